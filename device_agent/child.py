@@ -10,10 +10,9 @@ from contextlib import suppress
 from pathlib import Path
 
 from hushpoint.errors import InputError
+from hushpoint.programs import KEPT_BYTES, how_it_ended, signal_group
 
 _GRACE_SECONDS = 0.5
-_KEPT_BYTES = 1000
-_SAID_CHARACTERS = 200
 
 
 class Child:
@@ -42,9 +41,9 @@ class Child:
         return True
 
     def terminate(self) -> None:
-        self._signal(signal.SIGTERM)
+        signal_group(self._process.pid, signal.SIGTERM)
         self.has_ended(_GRACE_SECONDS)
-        self._signal(signal.SIGKILL)
+        signal_group(self._process.pid, signal.SIGKILL)
 
     def close(self) -> None:
         self.terminate()
@@ -60,17 +59,10 @@ class Child:
 
     def ending(self) -> InputError:
         """Once it is closed."""
-        status = self._process.returncode or 0
-        how = f"was ended by signal {-status}" if status < 0 else f"ended with status {status}"
-        said = self._said.decode(errors="replace").strip().splitlines()
-        return InputError(f"{self.name} {how}" + (f" ({said[-1][:_SAID_CHARACTERS]})" if said else ""))
-
-    def _signal(self, number: int) -> None:
-        with suppress(ProcessLookupError, PermissionError):
-            os.killpg(self._process.pid, number)
+        return InputError(how_it_ended(self.name, self._process.returncode or 0, self._said))
 
     def _listen(self) -> None:
         assert self._process.stderr
         with self._process.stderr as errors:
             while data := errors.read(65536):
-                self._said = (self._said + data)[-_KEPT_BYTES:]
+                self._said = (self._said + data)[-KEPT_BYTES:]

@@ -8,12 +8,12 @@ from typing import Any
 import msgspec
 
 from device_agent import sources
-from device_agent.source import SettingError, Source
+from device_agent.source import Source
 from hushpoint.bundle import DeviceGrant, read_bundle
 from hushpoint.config import Duration, Size, convert, load_config, state_folder
 from hushpoint.errors import InputError
 from hushpoint.fhe.keys import KeySet
-from hushpoint.kinds import chosen_kind
+from hushpoint.kinds import chosen_kind, keys_for, naming_faults
 from hushpoint.link.broker import BrokerSettings
 from hushpoint.monitoring import Monitoring
 from hushpoint.readings import TableOptions
@@ -67,23 +67,18 @@ def read_sources(config: AgentConfig, path: Path) -> dict[str, Source]:
 def check_sources(read: Mapping[str, Source], broker: BrokerSettings, path: Path, *, inputs: bool = False) -> None:
     """With `inputs`, every sensor must be there too."""
     for name, source in read.items():
-        try:
+        with naming_faults(path, f"streams.{name}"):
             source.check(broker)
             if inputs:
                 source.check_input()
-        except InputError as error:
-            key = f".{error.key}" if isinstance(error, SettingError) else ""
-            raise InputError(f"{path}: streams.{name}{key}: {error.cause}", error.hint) from None
 
 
 def _source(table: dict[str, Any], path: Path, at: str) -> Source:
     shape: type[Source] = chosen_kind(sources, "source", table, path, at)
-    keys = {key: value for key, value in table.items() if key != "source"}
+    keys = keys_for(shape, "source", table)
     if "table" in keys:
         raise InputError(f"{path}: {at}: unknown key `table`", "write keys such as `column` in the stream's own table")
     if "table" in shape.__struct_fields__:
         keys["table"] = {key: keys.pop(key) for key in TableOptions.__struct_fields__ if key in keys}
         convert(keys["table"], TableOptions, path, at)  # so that a fault is named where the user wrote it
-    if "folder" in shape.__struct_fields__:
-        keys.setdefault("folder", ".")  # the config's own
     return convert(keys, shape, path, at)

@@ -18,14 +18,6 @@ TICK_SECONDS = 0.2
 _SHORTEST_SECONDS, _LONGEST_SECONDS = 0.001, 366 * 86400
 
 
-class SettingError(InputError):
-    """A fault that one key of a stream's table would mend."""
-
-    def __init__(self, key: str, cause: str, hint: str = "") -> None:
-        super().__init__(cause, hint)
-        self.key = key
-
-
 def check_durations(**durations: float | None) -> None:
     for key, seconds in durations.items():
         if seconds is not None and not _SHORTEST_SECONDS <= seconds <= _LONGEST_SECONDS:

@@ -5,8 +5,7 @@ from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
 
-from device_agent.source import SettingError
-from hushpoint.errors import InputError
+from hushpoint.errors import InputError, SettingError
 from hushpoint.readings import parse_number
 
 ROOT = Path("/sys")

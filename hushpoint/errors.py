@@ -21,6 +21,14 @@ class InputError(HushpointError, ValueError):
     exit_status = 2
 
 
+class SettingError(InputError):
+    """A fault that one key of a config's table would mend."""
+
+    def __init__(self, key: str, cause: str, hint: str = "") -> None:
+        super().__init__(cause, hint)
+        self.key = key
+
+
 def too_new(path: object, what: str, version: int, latest: int, hint: str = "upgrade Hushpoint") -> InputError:
     """For a file that a later release stored."""
     return InputError(f"{path} has {what} version {version}, and this release reads up to version {latest}", hint)

@@ -2,11 +2,13 @@
 
 import importlib
 import pkgutil
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-from hushpoint.errors import InputError
+from hushpoint.errors import InputError, SettingError
 
 
 def kinds_in(package: ModuleType) -> list[str]:
@@ -19,3 +21,18 @@ def chosen_kind(package: ModuleType, key: str, table: dict[str, Any], path: Path
         fault = f"the key `{key}` is missing" if kind is None else f"there is no {key} {kind!r}"
         raise InputError(f"{path}: {at}: {fault}", f"choose from {', '.join(kinds_in(package))}")
     return getattr(importlib.import_module(f"{package.__name__}.{kind}"), key.upper())
+
+
+def keys_for(shape: Any, key: str, table: dict[str, Any]) -> dict[str, Any]:
+    """The table without the key that chose `shape`. A `folder` is the config's own unless the table names one."""
+    implied = {"folder": "."} if "folder" in shape.__struct_fields__ else {}
+    return implied | {name: value for name, value in table.items() if name != key}
+
+
+@contextmanager
+def naming_faults(path: Path, at: str) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        key = f".{error.key}" if isinstance(error, SettingError) else ""
+        raise InputError(f"{path}: {at}{key}: {error.cause}", error.hint) from None

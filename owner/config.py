@@ -6,8 +6,7 @@ from typing import Annotated, Any
 import msgspec
 
 from hushpoint.config import convert, load_config
-from hushpoint.errors import InputError
-from hushpoint.kinds import chosen_kind
+from hushpoint.kinds import chosen_kind, keys_for, naming_faults
 from hushpoint.link.broker import BrokerSettings
 from hushpoint.monitoring import Monitoring
 from owner import sinks
@@ -30,12 +29,9 @@ def load_owner_config(path: Path) -> tuple[OwnerConfig, dict[str, Sink]]:
     config, read = load_config(path, OwnerConfig), {}
     for name, table in config.sinks.items():
         shape: type[Sink] = chosen_kind(sinks, "sink", table, path, at := f"sinks.{name}")
-        keys = {key: value for key, value in table.items() if key != "sink"}
-        read[name] = convert({**shape.IMPLIED, **keys}, shape, path, at)
-        try:
+        read[name] = convert(keys_for(shape, "sink", table), shape, path, at)
+        with naming_faults(path, at):
             read[name].check(config.broker)
-        except InputError as error:
-            raise InputError(f"{path}: {at}: {error.cause}", error.hint) from None
     return config, read
 
 

@@ -1,8 +1,7 @@
 """What every kind of sink is. Each kind is one module in `sinks`, which names its class `SINK`."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from contextlib import AbstractContextManager
-from typing import Any, ClassVar
 
 import msgspec
 
@@ -17,9 +16,6 @@ _LONGEST_TIMEOUT = 3600
 
 class Sink(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     """One `[sinks.NAME]` table."""
-
-    # Read as if the config had them, so that a default path starts from the config's folder too.
-    IMPLIED: ClassVar[Mapping[str, Any]] = {}
 
     kinds: tuple[Kind, ...] | None = None  # all, unless listed
 

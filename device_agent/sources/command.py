@@ -1,23 +1,22 @@
 """A program that is run for each reading, or that keeps running and prints them."""
 
-import os
-import shutil
 import threading
 import time
 from collections.abc import Iterator
 from contextlib import closing
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Any
 
 import msgspec
 
 from device_agent.child import Child
 from device_agent.pipe import read_table_from, read_waiting
 from device_agent.polling import poll
-from device_agent.source import TICK_SECONDS, Batch, SettingError, Source, check_durations
+from device_agent.source import TICK_SECONDS, Batch, Source, check_durations
 from hushpoint.config import Duration
 from hushpoint.errors import InputError
 from hushpoint.link.broker import BrokerSettings
+from hushpoint.programs import check_program
 from hushpoint.readings import Readings, TableOptions, TableStream
 from hushpoint.readings.payload import MOST_PAYLOAD_BYTES, PayloadReader
 from hushpoint.text import in_time
@@ -28,7 +27,7 @@ _EXIT_SECONDS = 0.5  # between closing its output and ending
 
 
 class Command(Source, frozen=True, kw_only=True):
-    command: Annotated[tuple[str, ...], msgspec.Meta(min_length=1)]
+    command: tuple[str, ...]
     every: Duration | None = None
     timeout: Duration | None = None
     field: str | None = None
@@ -45,16 +44,9 @@ class Command(Source, frozen=True, kw_only=True):
                 raise InputError(f"`{key}` is set without `every`")
         if self.field is not None and self.table != TableOptions():
             raise InputError("`field` is set together with a table's keys, such as `column`")
-        if "\0" in "".join(self.command):
-            raise InputError("`command` holds a NUL character")
 
     def check(self, curator_broker: BrokerSettings) -> None:
-        program = self.command[0]
-        if not self.folder.is_dir():
-            raise SettingError("folder", f"there is no folder {self.folder}")
-        if not shutil.which(self.folder.absolute() / program if os.sep in program else program):
-            hint = 'no shell is used, so write ["program", "argument"]' if " " in program else "check path and mode"
-            raise SettingError("command", f"there is no program {program!r} that may be run", hint)
+        check_program(self.command, self.folder)
 
     def batches(self, position: Any, stopping: threading.Event) -> Iterator[Batch]:
         if not self.every:

@@ -13,8 +13,8 @@ import msgspec
 from msgspec.structs import replace
 
 from device_agent.log_file import LogFile, Place, find_file, next_file
-from device_agent.source import TICK_SECONDS, Batch, SettingError, Source
-from hushpoint.errors import InputError
+from device_agent.source import TICK_SECONDS, Batch, Source
+from hushpoint.errors import InputError, SettingError
 from hushpoint.link.broker import BrokerSettings
 from hushpoint.readings import HEAD_BYTES, Readings, TableOptions, TableStream, read_table
 from hushpoint.readings.date_order import DateOrderError

@@ -6,8 +6,7 @@ from pathlib import Path
 
 from device_agent import sysfs
 from device_agent.polling import Polled, Sensor
-from device_agent.source import SettingError
-from hushpoint.errors import InputError
+from hushpoint.errors import InputError, SettingError
 
 _PER_UNIT = {"temp": 1e3, "in": 1e3, "curr": 1e3, "humidity": 1e3, "power": 1e6, "energy": 1e6}
 _VALUE_FILE = re.compile(r"([a-z]+\d+)_(input|average)")

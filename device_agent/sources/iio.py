@@ -7,8 +7,7 @@ from pathlib import Path
 
 from device_agent import sysfs
 from device_agent.polling import Polled, Sensor
-from device_agent.source import SettingError
-from hushpoint.errors import InputError
+from hushpoint.errors import InputError, SettingError
 
 _IN_THOUSANDTHS = ("temp", "humidityrelative", "voltage", "current", "power")
 _VALUE_FILE = re.compile(r"in_(.+)_(input|raw)")

@@ -6,8 +6,8 @@ from collections.abc import Iterator
 from contextlib import closing
 from typing import Any
 
-from device_agent.source import TICK_SECONDS, Batch, SettingError, Source
-from hushpoint.errors import InputError
+from device_agent.source import TICK_SECONDS, Batch, Source
+from hushpoint.errors import InputError, SettingError
 from hushpoint.link.broker import BrokerSettings
 from hushpoint.link.mqtt import Disconnected, Mqtt, MqttEvent, Received
 from hushpoint.readings import Readings

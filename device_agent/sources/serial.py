@@ -13,8 +13,8 @@ import msgspec
 import serial
 
 from device_agent.pipe import read_table_from, read_waiting
-from device_agent.source import TICK_SECONDS, Batch, SettingError, Source
-from hushpoint.errors import InputError
+from device_agent.source import TICK_SECONDS, Batch, Source
+from hushpoint.errors import InputError, SettingError
 from hushpoint.readings import MAX_LINE_CHARACTERS, Readings, TableOptions, TableStream
 
 _HALF_BUFFER_BITS = 20_000  # the kernel keeps 4 KiB for a port

@@ -8,8 +8,8 @@ from typing import Any
 import msgspec
 
 from device_agent.pipe import read_table_from
-from device_agent.source import Batch, SettingError, Source
-from hushpoint.errors import InputError
+from device_agent.source import Batch, Source
+from hushpoint.errors import InputError, SettingError
 from hushpoint.link.broker import BrokerSettings
 from hushpoint.readings import TableOptions, TableStream
 

@@ -20,7 +20,7 @@ class File(Sink, frozen=True, kw_only=True):
 
     def check(self, curator_broker: BrokerSettings) -> None:
         if not self.path.parent.is_dir():
-            raise InputError(f"the folder {self.path.parent} does not exist")
+            raise InputError(f"there is no folder {self.path.parent}")
         if self.path.exists() and not self.path.is_file():
             raise InputError(f"{self.path} is not a plain file", "for a pipe, use `hushpoint watch --json`")
         if not os.access(self.path if self.path.exists() else self.path.parent, os.W_OK):

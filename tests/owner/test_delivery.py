@@ -108,14 +108,14 @@ def test_a_command_that_hangs_is_ended(load_sink):
     ("keys", "cause"),
     [
         ('sink = "mail"', "choose from command, file, home_assistant, terminal, webhook"),
-        ('sink = "file"\npath = "absent/alerts.jsonl"', "absent does not exist"),
+        ('sink = "file"\npath = "absent/alerts.jsonl"', "there is no folder .*absent"),
         ('sink = "file"\npath = "."', "not a plain file"),
         ('sink = "file"\npath = "owner.toml"', "something other than alerts"),
         ('sink = "command"\ncommand = "echo hello"', "command: expected `array`"),
-        ('sink = "command"\ncommand = ["echo hello"]', "there is no shell"),
+        ('sink = "command"\ncommand = ["echo hello"]', "no shell is used"),
         ('sink = "command"\ncommand = ["true"]\ntimeot = 1', "did you mean `timeout`"),
         ('sink = "command"\ncommand = []', "not a program"),
-        ('sink = "command"\ncommand = ["./owner.toml"]', "not executable"),
+        ('sink = "command"\ncommand = ["./owner.toml"]', "command: there is no program"),
         ('sink = "command"\ncommand = ["true"]\ntimeout = 0', "timeout must be above zero"),
     ],
 )

@@ -33,6 +33,7 @@ MQTT = {"broker": {"url": "mqtt://hub.invalid"}, "topic": "a", "fixed_rate": Tru
         ("command", {"command": "echo 1"}, "level.command"),
         ("command", {"command": ["echo 1"]}, "level.command"),
         ("command", {"command": []}, "level.command"),
+        ("command", {"command": ["echo", "\0"]}, "level.command"),
         ("command", {"command": ["echo"], "timeout": 1}, "`timeout`"),
         ("command", {"command": ["echo"], "folder": "absent"}, "level.folder"),
         ("mqtt", {**MQTT, "fixed_rate": False}, "`sample_every`"),
