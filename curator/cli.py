@@ -3,7 +3,6 @@
 from pathlib import Path
 
 import click
-from msgspec.structs import replace
 
 from curator.backup import back_up
 from curator.config import CuratorConfig
@@ -27,13 +26,12 @@ def curator() -> None:
 
 @curator.command()
 @command.config_argument
-@click.option("--monitoring-port", type=click.IntRange(1, 65535), metavar="PORT", help="In place of the config's.")
+@command.monitoring_port_option
 @command.log_option
 def run(config: Path, monitoring_port: int | None) -> None:
     """Run the curator, until it is stopped."""
     settings = load_config(config, CuratorConfig)
-    monitoring = replace(settings.monitoring, port=monitoring_port or settings.monitoring.port)
-    serve(Curator(settings, state_folder(config, settings.state)), monitoring)
+    serve(Curator(settings, state_folder(config, settings.state)), settings.monitoring.on_port(monitoring_port))
 
 
 @curator.command()
@@ -44,8 +42,8 @@ def check(config: Path) -> None:
     settings.broker.check()
     grant, key_sets = read_bundle(settings.bundle, CuratorGrant)
     check_plans(settings.workers, key_sets.values())
-    for blob in (blob for keys in key_sets.values() for blob in keys.files.values()):
-        blob.read()
+    for keys in key_sets.values():
+        keys.check()
     held = f"{counted(len(grant.roster.streams), 'stream')} under {counted(len(key_sets), 'key set')}"
     click.echo(printable(f"{config} is good: {held}"))
 

@@ -26,12 +26,13 @@ def agent() -> None:
 
 @agent.command()
 @command.config_argument
+@command.monitoring_port_option
 @command.log_option
-def run(config: Path) -> None:
+def run(config: Path, monitoring_port: int | None) -> None:
     """Run the agent, until it is stopped or every source has ended."""
     setup = load_setup(config)
     check_sources(setup.sources, setup.config.broker, config)
-    serve(Agent(setup), setup.config.monitoring)
+    serve(Agent(setup), setup.config.monitoring.on_port(monitoring_port))
 
 
 @agent.command()
@@ -46,7 +47,7 @@ def check(config: Path) -> None:
 
 @agent.command("probe")
 @command.config_argument
-@click.option("--timeout", type=click.FloatRange(0.1, 3600), default=10, show_default=True, help="Seconds to wait.")
+@command.timeout_option
 def probe_curator(config: Path, timeout: float) -> None:
     """Test the way to the curator and back."""
     click.echo(f"the curator answered in {probe(load_setup(config), timeout):.2f} s and takes every stream")
@@ -56,10 +57,8 @@ def probe_curator(config: Path, timeout: float) -> None:
 @click.argument("file", type=click.Path(path_type=Path, allow_dash=True))
 @table_options
 @click.option("--stream", metavar="NAME", help="Of a config: this stream alone.")
-@click.option("--count", type=click.IntRange(1), default=5, show_default=True, help="Of a config: readings to show.")
-@click.option(
-    "--timeout", type=click.FloatRange(0.1, 86400), default=10, show_default=True, help="Of a config: seconds to wait."
-)
+@click.option("--count", type=click.IntRange(1), default=5, metavar="N", help="Of a config: readings.  [default: 5]")
+@command.timeout_option
 @command.json_option
 def preview(file: Path, table: TableOptions, stream: str | None, count: int, timeout: float, as_json: bool) -> None:
     """Show what would be read. FILE is a table, or a config (.toml) with streams. Nothing is stored."""

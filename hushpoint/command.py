@@ -12,9 +12,9 @@ from typing import Any, NoReturn
 
 import click
 
-from hushpoint.errors import HushpointError
+from hushpoint.errors import HushpointError, InputError
 from hushpoint.logs import set_up_logging
-from hushpoint.text import printable
+from hushpoint.text import parse_duration, printable
 
 HELP = {"help_option_names": ["-h", "--help"], "max_content_width": 120}
 
@@ -28,7 +28,34 @@ log_option = click.option(
     callback=lambda context, option, style: set_up_logging(style),
     help="How log lines look.  [default: text]",
 )
+monitoring_port_option = click.option(
+    "--monitoring-port",
+    type=click.IntRange(1, 65535),
+    metavar="PORT",
+    help="Serve health and metrics here.  [default: as in the config]",
+)
 version_option = click.version_option(package_name="hushpoint")
+
+_LONGEST_WAIT = 86400
+
+
+def span(context: click.Context, option: click.Parameter, text: str | None) -> float | None:
+    """An option's callback: seconds, from a duration as a config would give it."""
+    try:
+        return None if text is None else parse_duration(text)
+    except InputError as error:
+        raise click.BadParameter(str(error)) from None
+
+
+def _wait(context: click.Context, option: click.Parameter, text: str) -> float:
+    if not (seconds := span(context, option, text)) or seconds > _LONGEST_WAIT:
+        raise click.BadParameter("it must be above zero and at most a day")
+    return seconds
+
+
+timeout_option = click.option(
+    "--timeout", default="10s", callback=_wait, metavar="SPAN", help="How long to wait.  [default: 10s]"
+)
 
 
 def run_command(group: click.Group, name: str) -> NoReturn:

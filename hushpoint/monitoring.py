@@ -17,6 +17,9 @@ class Monitoring(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_field
     port: Annotated[int, msgspec.Meta(ge=1, le=65535)] | None = None  # none is served without one
     address: str = "127.0.0.1"
 
+    def on_port(self, port: int | None) -> "Monitoring":
+        return Monitoring(port=port or self.port, address=self.address)
+
 
 @dataclass(frozen=True)
 class Metric:

@@ -3,7 +3,7 @@
 import click
 
 from hushpoint import command
-from owner.commands import alerts, backups, files, site
+from owner.commands import alerts, backups, files, site, streams
 
 
 @click.group(context_settings=command.HELP)
@@ -15,7 +15,7 @@ def owner() -> None:
     """
 
 
-for subcommand in (*files.COMMANDS, *site.COMMANDS, *alerts.COMMANDS, *backups.COMMANDS):
+for subcommand in (*files.COMMANDS, *site.COMMANDS, *streams.COMMANDS, *alerts.COMMANDS, *backups.COMMANDS):
     owner.add_command(subcommand)
 
 

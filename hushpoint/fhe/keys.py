@@ -30,3 +30,8 @@ class KeySet(msgspec.Struct, frozen=True):
 
     def only(self, names: Collection[str]) -> "KeySet":
         return KeySet(self.id, self.plan, {name: self.files[name] for name in names})
+
+    def check(self) -> None:
+        """Raise if a key is missing or does not match its digest."""
+        for blob in self.files.values():
+            blob.read()

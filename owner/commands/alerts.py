@@ -56,9 +56,10 @@ until_option = click.option("--until", callback=_moment, metavar="WHEN", help="T
 @click.command()
 @click.option("--json", "as_json", is_flag=True, help="Print each alert as one line of JSON.")
 @click.option("--no-page", is_flag=True, help="Serve no page.")
+@command.monitoring_port_option
 @command.log_option
 @home_option
-def watch(as_json: bool, no_page: bool, home: Home) -> None:
+def watch(as_json: bool, no_page: bool, monitoring_port: int | None, home: Home) -> None:
     """Decrypt and show alerts as they come. It also feeds the sinks and the page, and supplies the curator's pads."""
     home.site()
     config, sinks = load_owner_config(home.config)
@@ -69,7 +70,7 @@ def watch(as_json: bool, no_page: bool, home: Home) -> None:
         forget_link(home)
         if config.page.enabled and not no_page:
             _announce(stack.enter_context(served(home, config.page.port)))
-        serve(watcher, config.monitoring)
+        serve(watcher, config.monitoring.on_port(monitoring_port))
 
 
 def _announce(link: str) -> None:

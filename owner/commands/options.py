@@ -7,20 +7,12 @@ from typing import Any
 
 import click
 
-from hushpoint.errors import InputError
+from hushpoint.command import span
 from hushpoint.settings import RESULTS, UPLINKS
 from hushpoint.stats.summaries import STATISTICS
-from hushpoint.text import parse_duration
 from owner.home import Home, default_home
 
 Command = Callable[..., None]
-
-
-def duration(context: click.Context, option: click.Parameter, text: str | None) -> float | None:
-    try:
-        return None if text is None else parse_duration(text)
-    except InputError as error:
-        raise click.BadParameter(str(error)) from None
 
 
 home_option = click.option(
@@ -54,11 +46,11 @@ _SETTINGS: dict[str, tuple[str, dict[str, Any]]] = {
     ),
     "bounds": (
         "--bounds",
-        {"type": (float, float), "metavar": "LOW HIGH", "help": "The sensor's range.  [default for a file: its own]"},
+        {"type": (float, float), "metavar": "LOW HIGH", "help": "The sensor's range.  [default: the file's own]"},
     ),
     "block_size": (
         "--block-size",
-        {"type": int, "metavar": "M", "help": "Readings in a row.  [default: 100; for a file, the root of its length]"},
+        {"type": int, "metavar": "M", "help": "Readings in a row.  [default: the root of the file's length]"},
     ),
     "resolution": (
         "--resolution",
@@ -75,11 +67,14 @@ _SETTINGS: dict[str, tuple[str, dict[str, Any]]] = {
     ),
     "period": (
         "--period",
-        {"callback": duration, "metavar": "SPAN", "help": "A cycle that is no change, such as 1d or 1w."},
+        {"callback": span, "metavar": "SPAN", "help": "A cycle that is no change, such as 1d or 1w."},
     ),
 }
 
-_WINDOW: dict[str, tuple[str, dict[str, Any]]] = {
+# A stream has windows, and no file to take defaults from.
+_OF_STREAMS: dict[str, tuple[str, dict[str, Any]]] = {
+    "bounds": ("--bounds", {**_SETTINGS["bounds"][1], "help": "The sensor's range. `enrol` needs it."}),
+    "block_size": ("--block-size", {**_SETTINGS["block_size"][1], "help": "Readings in a row.  [default: 100]"}),
     "window_rows": ("--window-rows", {"type": int, "metavar": "W", "help": "Rows in a window.  [default: 100]"}),
     "step_rows": (
         "--step-rows",
@@ -106,4 +101,4 @@ def series_options(command: Command) -> Command:
 
 def stream_options(command: Command) -> Command:
     """As `series_options`, with those of a stream's windows."""
-    return _gathered(_SETTINGS | _WINDOW, command)
+    return _gathered(_SETTINGS | _OF_STREAMS, command)

@@ -1,60 +1,25 @@
-"""The commands that plan, set up and change a site."""
+"""The commands that set a site up and hand out its files."""
 
-import logging
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Any
 
 import click
 
 from hushpoint import command
 from hushpoint.config import convert, load_config
 from hushpoint.errors import InputError
-from hushpoint.fhe.cost import cost_of, machine_memory
-from hushpoint.fhe.planner import make_plan
 from hushpoint.link.broker import BrokerSettings
-from hushpoint.link.topics import CURATOR, OWNER
+from hushpoint.link.topics import OWNER
 from hushpoint.progress import Progress
-from hushpoint.settings import Bounds, StreamSettings
 from hushpoint.text import counted, in_bytes, printable
 from owner import export as exporting
 from owner import mosquitto
 from owner.certificates import new_authority
-from owner.commands.options import duration, home_option, stream_options
-from owner.config import OwnerConfig, as_toml
-from owner.enrolment import Extras, Registrar, usual_pad_stock
-from owner.errands import tell_curator
+from owner.commands.options import home_option
+from owner.config import OwnerConfig, as_toml, load_owner_config
 from owner.home import Home
-from owner.show import UPLINK_ADVICE, describe_plan, show_plan
-
-log = logging.getLogger(__name__)
 
 _FILE = click.Path(exists=True, dir_okay=False, resolve_path=True)
-
-pad_rows_option = click.option(
-    "--pad-rows",
-    type=click.IntRange(0, 1_000_000),
-    metavar="N",
-    help="Rows that the curator stocks pads for.  [default: four windows, within 200 MB]",
-)
-
-
-@click.command()
-@stream_options
-@pad_rows_option
-@click.option("--rate", type=click.FloatRange(1e-9, 1e9), metavar="N", help="Readings a second, to show spans of time.")
-@command.json_option
-def plan(choices: dict[str, Any], pad_rows: int | None, rate: float | None, as_json: bool) -> None:
-    """Show what a stream would cost, before any key is made."""
-    settings = _settings({"bounds": (0, 1), **choices})
-    planned = make_plan(settings)
-    described = describe_plan(
-        settings, planned, usual_pad_stock(settings, planned) if pad_rows is None else pad_rows, rate
-    )
-    if as_json:
-        command.echo_json(described)
-    else:
-        show_plan(settings, described)
 
 
 @click.command()
@@ -77,40 +42,6 @@ def init(home: Home, own_broker: bool, **given: str | None) -> None:
         table |= {"username": OWNER, "password_file": home.password_file.name, "ca_file": home.ca_file.name}
     home.create(as_toml("The owner's config. docs/configuration.md lists every key.", {"broker": table}), files)
     click.echo(printable(f"Made {home.folder}. Back it up: it holds the only keys. Next: hushpoint enrol"))
-
-
-@click.command()
-@click.argument("device")
-@click.argument("streams", metavar="STREAM...", nargs=-1, required=True)
-@stream_options
-@pad_rows_option
-@click.option("--unit", default="", metavar="TEXT", help="Shown after values, such as bar.")
-@click.option("--silent-after", callback=duration, metavar="SPAN", help="Alert after this long without a row.")
-@click.option("--replace", is_flag=True, help="Change the settings of streams that are enrolled already.")
-@home_option
-def enrol(
-    device: str,
-    streams: tuple[str, ...],
-    choices: dict[str, Any],
-    pad_rows: int | None,
-    unit: str,
-    silent_after: float | None,
-    replace: bool,
-    home: Home,
-) -> None:
-    """Enrol a device's streams. Keys are made for their plan, unless it has some."""
-    if "bounds" not in choices:
-        raise InputError("a stream needs --bounds LOW HIGH", "give the range that its sensor stays in")
-    settings = _settings(choices)
-    with home.editing() as site:
-        registrar = Registrar(home, site, Progress())
-        registrar.enrol(device, streams, settings, Extras(unit, silent_after, pad_rows), again=replace)
-    click.echo(f"Enrolled {counted(len(set(streams)), 'stream')} of {device}, with the uplink {settings.uplink}.")
-    if "uplink" not in choices:
-        click.echo(f"--uplink {UPLINK_ADVICE}")
-    if (needed := cost_of(make_plan(settings)).curator_memory) > machine_memory():
-        log.warning("the curator will need %s of memory, which is more than this machine has", in_bytes(needed))
-    _name_stale_bundles(registrar)
 
 
 @click.command()
@@ -141,35 +72,16 @@ def acl(folder: Path | None, home: Home) -> None:
 
 
 @click.command()
-@click.argument("device")
 @home_option
-def revoke(device: str, home: Home) -> None:
-    """Shut a device out. Its stored alerts stay."""
-    with home.editing() as site:
-        Registrar(home, site, Progress()).revoke(device)
-    if tell_curator(home, site.serial):
-        click.echo(f"Revoked {device}, and the curator knows.")
-    else:
-        click.echo(
-            f"Revoked {device} here. The curator has not answered: it learns when `hushpoint watch` next reaches it."
-        )
-    if home.has_own_broker:
-        click.echo("Next: hushpoint acl FOLDER, for broker files without its login")
-
-
-@click.command()
-@click.option("--identities", is_flag=True, help="Signing keys too. Nothing flows until every bundle is replaced.")
-@home_option
-def rotate(identities: bool, home: Home) -> None:
-    """Make new encryption keys and pad seeds for every stream. Stored alerts stay."""
-    with home.editing() as site:
-        (registrar := Registrar(home, site, Progress())).rotate(identities=identities)
-    click.echo(f"Made new keys for {counted(len(site.current()), 'stream')}.")
-    _name_stale_bundles(registrar)
-
-
-def _settings(choices: dict[str, Any]) -> StreamSettings:
-    return StreamSettings(**{**choices, "bounds": Bounds(*choices["bounds"])})
+def check(home: Home) -> None:
+    """Check the config, its sinks and the keys, without the network."""
+    site = home.site()
+    config, sinks = load_owner_config(home.config)
+    config.broker.check()
+    for key_set, stored in site.key_sets.items():
+        home.key_set(site, key_set, stored.files).check()
+    held = f"{counted(len(site.current()), 'stream')} and {counted(len(sinks), 'sink')}"
+    click.echo(printable(f"{home.config} is good: {held}"))
 
 
 def _require_bare_tls(broker: BrokerSettings) -> None:
@@ -183,14 +95,4 @@ def _list_files(paths: Iterable[Path]) -> None:
     command.echo_table([(path, in_bytes(path.stat().st_size)) for path in paths])
 
 
-def _name_stale_bundles(registrar: Registrar) -> None:
-    if parties := [CURATOR] * registrar.made_keys + sorted(registrar.stale_bundles):
-        click.echo(f"Next: hushpoint export FOLDER, for the new bundle{'s' * (len(parties) > 1)} of {_listed(parties)}")
-
-
-def _listed(names: Iterable[str]) -> str:
-    *others, last = names
-    return f"{len(others) + 1} parties" if len(others) > 8 else f"{', '.join(others)} and {last}" if others else last
-
-
-COMMANDS = (plan, init, enrol, export, acl, revoke, rotate)
+COMMANDS = (init, export, acl, check)

@@ -15,7 +15,7 @@ from owner.home import Home
 from tests.deploy.locked_broker import broker_table, client
 from tests.support.waiting import wait_for
 
-PROBE = "hushpoint-agent probe out/pi.toml --timeout 60"
+PROBE = "hushpoint-agent probe out/pi.toml --timeout 1m"
 
 
 def passwords(site):

@@ -54,12 +54,11 @@ def retained_status(site, party):
 def test_health_metrics_and_status_follow_a_site_through_its_broker(enrolled, locked):
     ports = {party: free_port() for party in ("other", "curator", "owner")}
     enrolled.configure("other", monitoring={"port": ports["other"]}, outbox={"commit_every": 0.1})
-    enrolled.configure("owner", monitoring={"port": ports["owner"]})
     enrolled.configure("curator", heartbeat=0.5)
     enrolled.env["WATCHDOG_USEC"] = "1000000"  # which also refreshes the metrics more often
     locked.start()
     agent = enrolled.start_agent("other", stdin=subprocess.PIPE)
-    owner = enrolled.start_owner()
+    owner = enrolled.start(f"hushpoint watch --json --monitoring-port {ports['owner']}", "owner")
     enrolled.start(f"hushpoint-curator run out/curator.toml --monitoring-port {ports['curator']}", "curator")
     agent.stdin.write(
         "".join(f"{value + 3 * (at >= 80)}\n" for at, value in enumerate(changing("mean", 160, 80))).encode()
