@@ -12,9 +12,10 @@ from typing import Any
 from curator.registry import Registry, Stream
 from curator.retention import seal
 from curator.store import Store
-from curator.tasks import AddPieces, RunWindow, Summarise, Task
+from curator.tasks import FEWEST_ROWS, AddPieces, RunWindow, Summarise, Task
 from hushpoint.fhe import jobs
 from hushpoint.fhe.pool import Runner
+from hushpoint.stats.summaries import SHORTEST_ROW
 
 log = logging.getLogger(__name__)
 
@@ -86,12 +87,15 @@ class Foreman:
             window = self._store.run(query, stream.id, looks_back).fetchone()
             if window is None or self._rests(stream, subject := ("window", window["serial"])):
                 continue
-            task = RunWindow(self._store, stream, window)
-            if len(task.lengths) < 2 or not (stale := self._stale(stream, window)):
-                return task, subject
+            if not (stale := self._stale(stream, window)) or self._usable_rows(stream, window) < FEWEST_ROWS:
+                return RunWindow(self._store, stream, window), subject
             if ready := [matrix for matrix in stale if self._has_pads(stream, matrix)]:
                 return Summarise(self._store, stream, ready[:_MOST_MATRICES]), subject
         return None
+
+    def _usable_rows(self, stream: Stream, window: sqlite3.Row) -> int:
+        query = "SELECT count(*) FROM rows WHERE stream = ? AND number >= ? AND number < ? AND count >= ?"
+        return int(self._store.value(query, stream.id, window["first_row"], window["end_row"], SHORTEST_ROW))
 
     def _stale(self, stream: Stream, window: sqlite3.Row) -> list[int]:
         """The window's matrices whose totals lack one of its rows."""
@@ -138,10 +142,9 @@ class Foreman:
         log.warning("%s: work on a %s failed (%s), on try %d", stream.name, kind, error, failures)
         if kind == "window" and failures >= MOST_ATTEMPTS and not self._registry.bundle_problem:
             window = self._store.run("SELECT * FROM windows WHERE serial = ?", number).fetchone()
+            giving_up = RunWindow(self._store, stream, window, f"the curator gave up after {failures} tries ({error})")
             with self._store.transaction():
-                RunWindow(self._store, stream, window, f"the curator gave up after {failures} tries ({error})").finish(
-                    []
-                )
+                giving_up.finish([])
             del self._resting[stream.id, kind, number]
             self.finished["failed"] += 1
 

@@ -18,6 +18,8 @@ from hushpoint.stats.summaries import Statistic
 
 log = logging.getLogger(__name__)
 
+FEWEST_ROWS = 2  # that a window can compare
+
 Job = tuple[Callable[..., Any], tuple[Any, ...]]
 
 
@@ -85,23 +87,23 @@ class RunWindow:
         self._store, self._stream, self._window, self._failure = store, stream, window, failure
         self._span = range(window["first_row"], window["end_row"])
         self._rows = _spans(store, stream, self._span)
-        self.lengths = {row.number: row.count for row in summarised(self._rows)}
+        self._lengths = {row.number: row.count for row in summarised(self._rows)}
         query = "SELECT id FROM rows WHERE stream = ? AND number >= ? AND number < ? ORDER BY number"
         name = [stream.id, self._span.start, self._span.stop, window["look_back"]]
         name += store.column(query, stream.id, self._span.start, self._span.stop)
         # The same window gets the same id even from a restored store, so the owner shows it once.
         self._id = hashlib.sha256(msgspec.msgpack.encode(name)).hexdigest()[:32]
-        if len(self.lengths) < 2:
+        if len(self._lengths) < FEWEST_ROWS:
             self._failure = "fewer than two of its rows arrived whole"
 
     def jobs(self) -> Sequence[Job]:
         if self._failure:
             return []
-        stream, matrices = self._stream, self._stream.keys.plan.layout.by_matrix(self.lengths)
+        stream, matrices = self._stream, self._stream.keys.plan.layout.by_matrix(self._lengths)
         found: list[Job] = []
         for name in stream.keys.plan.statistics:
             totals = [_files(self._store, stream, matrix, name)[0] for matrix in matrices]
-            found.append((evaluate_window, (name, totals, self.lengths, stream.entry.shifts.get(name, 0.0))))
+            found.append((evaluate_window, (name, totals, self._lengths, stream.entry.shifts.get(name, 0.0))))
         return found
 
     def finish(self, results: Sequence[list[bytes]]) -> None:

@@ -51,14 +51,8 @@ def run_encrypted(series: Series, progress: Progress) -> tuple[dict[Statistic, O
 
 class _Run:
     def __init__(self, series: Series, plan: Plan, folder: Path, pool: Pool, progress: Progress) -> None:
-        self._settings, self._plan, self._folder, self._pool, self._progress = (
-            series.settings,
-            plan,
-            folder,
-            pool,
-            progress,
-        )
-        self._scaled = series.scaled
+        self._settings, self._scaled, self._plan = series.settings, series.scaled, plan
+        self._folder, self._pool, self._progress = folder, pool, progress
         self._lengths = {row.number: row.count for row in summarised(series.rows)}
         self._keystream = pad.Keystream(secrets.token_bytes(pad.SEED_BYTES), "file", pad.new_nonce())
         self._seconds: dict[str, float] = defaultdict(float)

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from click.testing import CliRunner
 
+from curator import agenda
 from hushpoint.text import iso_time
 from owner import errands, vigil
 from owner.cli import owner
@@ -99,6 +100,18 @@ def test_a_look_back_analyses_the_range_again_and_raises_no_new_alert(world, beg
     assert [notice.change.index for notice in world.history.notices() if not notice.look_back] == [400]
     with pytest.raises(ValueError, match="holds no rows"):
         say(world, "look-back", "level", "--since", "1h")
+
+
+def test_a_look_back_over_too_many_windows_is_refused_and_schedules_none(world, begin, monkeypatch):
+    begin()
+    world.send(noise(320))
+    world.windows(2)
+    far = agenda.MOST_LOOK_BACK_WINDOWS * 16 + 1
+    world.store.run("UPDATE rows SET number = ? WHERE number = 31", far)
+    monkeypatch.setattr(errands.time, "sleep", lambda seconds: world.step())
+    with pytest.raises(ValueError, match="may span at most 5000 windows"):
+        say(world, "look-back", "level")
+    assert not world.store.value("SELECT count(*) FROM windows WHERE look_back NOT NULL")
 
 
 def test_history_exports_text_as_text(world, begin):

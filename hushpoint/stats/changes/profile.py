@@ -102,9 +102,8 @@ def _fit(columns: Floats, values: Floats) -> Floats:
 
 def _enough_columns(columns: Floats, values: Floats, fewest: int) -> int:
     """How many of the leading columns earn their place."""
-    damped = np.vstack(
-        [columns, _PULL * np.eye(columns.shape[1])]
-    )  # or a column that all but vanished would count in full
+    # Damped, or a column that all but vanished would count in full.
+    damped = np.vstack([columns, _PULL * np.eye(columns.shape[1])])
     loadings = np.linalg.qr(damped)[0][: len(values)].T @ values
     unexplained = np.maximum(values @ values - np.cumsum(loadings**2), 1e-12 * (values @ values) + 1e-300)
     criterion = len(values) * np.log(unexplained) + 3 * np.arange(len(loadings))
