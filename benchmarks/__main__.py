@@ -1,12 +1,17 @@
 import click
 
+from benchmarks.accuracy import accuracy
+from benchmarks.agent import agent
 from benchmarks.fleet import fleet
 from benchmarks.plans import plans, scaling
+from benchmarks.privacy import privacy
 from benchmarks.sliding import sliding
 from hushpoint.command import HELP, run_command
 
+COMMANDS = [plans, scaling, sliding, fleet, agent, accuracy, privacy]
 
-@click.group(context_settings=HELP, invoke_without_command=True, commands=[plans, scaling, sliding, fleet])
+
+@click.group(context_settings=HELP, invoke_without_command=True, commands=COMMANDS)
 @click.pass_context
 def benchmarks(context: click.Context) -> None:
     """Without a command: the cost of each plan, then the plot of time and memory. Use an idle machine."""

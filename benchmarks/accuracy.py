@@ -1,6 +1,5 @@
-"""How often the alerts are right: `python -m benchmarks.accuracy [--data FOLDER] [SECTION ...]`. Seeded."""
+"""How often the alerts are right. Seeded."""
 
-import argparse
 import json
 import time
 from collections.abc import Callable, Iterator, Sequence
@@ -9,6 +8,7 @@ from functools import partial
 from math import isqrt
 from pathlib import Path
 
+import click
 import numpy as np
 
 from hushpoint.arrays import Floats
@@ -213,25 +213,21 @@ def speed() -> None:
         row(f"{count} blocks", [milliseconds(job) for job in jobs])
 
 
-def main(arguments: Sequence[str] | None = None) -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--data", type=Path, default=DATA, help="the folder that holds labelled/ and paper/")
-    parser.add_argument("--windows", type=int, default=300, help="simulated windows for each figure")
-    parser.add_argument("sections", nargs="*", help="the tables to print; all of them by default")
-    options = parser.parse_args(arguments)
-    sections: dict[str, Callable[[], None]] = {
-        "recordings": partial(recordings, options.data),
-        "false-alarms": partial(false_alarms, options.windows),
-        "detection": partial(detection, options.windows),
-        "cycles": partial(cycles, options.windows),
-        "decryption": partial(decryption, options.windows, options.data),
-        "speed": speed,
-    }
-    if not set(options.sections) <= set(sections):
-        parser.error(f"the sections are {', '.join(sections)}")
-    for name in options.sections or sections:
-        sections[name]()
+_SECTIONS: dict[str, Callable[[int, Path], None]] = {
+    "recordings": lambda windows, data: recordings(data),
+    "false-alarms": lambda windows, data: false_alarms(windows),
+    "detection": lambda windows, data: detection(windows),
+    "cycles": lambda windows, data: cycles(windows),
+    "decryption": decryption,
+    "speed": lambda windows, data: speed(),
+}
 
 
-if __name__ == "__main__":
-    main()
+@click.command()
+@click.argument("sections", nargs=-1, type=click.Choice(list(_SECTIONS)))
+@click.option("--data", type=click.Path(path_type=Path), default=DATA, help="Holds labelled/ and paper/.")
+@click.option("--windows", type=click.IntRange(1), default=300, show_default=True, help="Simulated, for each figure.")
+def accuracy(sections: tuple[str, ...], data: Path, windows: int) -> None:
+    """False alarms, power, and scores on recordings."""
+    for name in sections or _SECTIONS:
+        _SECTIONS[name](windows, data)

@@ -1,14 +1,13 @@
 """Many pad streams on one curator, at one reading a second each."""
 
 import time
-from contextlib import suppress
 from typing import Any
 
 import click
 import numpy as np
 import psutil
 
-from benchmarks.measure import resident
+from benchmarks.measure import cpu_seconds, resident
 from benchmarks.site import Site, temporary_site
 from benchmarks.yardstick import yardstick
 from curator.store import Store
@@ -67,7 +66,7 @@ def _follow(site: Site, alerts: int, seconds: float) -> None:
         stocked_at = elapsed if pads != wishes else stocked_at
         if is_done or elapsed >= 60 * len(rows):
             counts = [store.value(f"SELECT count(*) FROM {table}") for table in ("rows", "windows")]
-            usage = [*(in_bytes(resident(role)) for role in roles), *(f"{_cpu(role):.0f} s" for role in roles)]
+            usage = [*(in_bytes(resident(role)) for role in roles), *(f"{cpu_seconds(role):.0f} s" for role in roles)]
             rows.append((f"{elapsed:.0f}", counts[0], pads or 0, counts[1], site.window_count(), *usage))
             click.echo(" ".join(map(str, rows[-1])), err=True)
         if is_done or elapsed > seconds + _PATIENCE_SECONDS:
@@ -77,14 +76,6 @@ def _follow(site: Site, alerts: int, seconds: float) -> None:
     pad_bytes = store.value("SELECT sum(size) FROM files WHERE nonce NOT NULL")
     click.echo(f"pads: {in_bytes(pad_bytes)}, all in stock after {stocked_at:.0f} s")
     click.echo(f"the longest that a due window waited: {longest_wait:.0f} s")
-
-
-def _cpu(process: psutil.Process) -> float:
-    total = 0.0
-    for each in (process, *process.children(recursive=True)):
-        with suppress(psutil.NoSuchProcess):
-            total += sum(each.cpu_times()[:4])
-    return total
 
 
 def _is_right(site: Site, stream: str, values: Floats) -> bool:

@@ -1,7 +1,7 @@
 """One `detect` job, with its cost in yardsticks and its peak memory."""
 
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from typing import Any
@@ -32,11 +32,18 @@ def signal(size: int) -> Floats:
 
 
 def resident(process: psutil.Process) -> int:
-    """With its children."""
-    total = 0
+    return int(_with_children(process, lambda each: each.memory_info().rss))
+
+
+def cpu_seconds(process: psutil.Process) -> float:
+    return _with_children(process, lambda each: sum(each.cpu_times()[:4]))
+
+
+def _with_children(process: psutil.Process, amount: Callable[[psutil.Process], float]) -> float:
+    total = 0.0
     for each in (process, *process.children(recursive=True)):
         with suppress(psutil.NoSuchProcess):
-            total += each.memory_info().rss
+            total += amount(each)
     return total
 
 

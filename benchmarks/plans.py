@@ -9,6 +9,7 @@ from benchmarks.measure import Measurement, measure, signal
 from benchmarks.yardstick import AUTHORS_TOOL
 from hushpoint.command import echo_table
 from hushpoint.text import in_bytes
+from owner.plot import checked_plot_path
 
 HEART_RATE = Path(__file__).resolve().parents[2] / "shared" / "data" / "paper" / "heart_rate.csv"
 SIZES = (1_000, 10_000, 100_000, 1_000_000, 10_000_000)
@@ -61,24 +62,32 @@ def plans(uplink: str, huge: bool, heart_rate: Path) -> None:
 @click.option("--up-to", type=int, default=SIZES[-1], show_default=True, help="The longest window.")
 def scaling(uplink: str, plot: Path, up_to: int) -> None:
     """Draw time and memory against the length of a window."""
+    checked_plot_path(plot)
+    curves = {
+        (names, result): {size: _measured(signal(size), names, result, uplink) for size in sizes if size <= up_to}
+        for (names, result), sizes in _CURVES.items()
+    }
+    rows = [(*plan, f"{size:,}", *_cells(found)) for plan, curve in curves.items() for size, found in curve.items()]
+    echo_table([_HEADING[:-1], *rows])
+    _draw(curves, plot)
+
+
+def _draw(curves: dict[tuple[str, str], dict[int, Measurement]], plot: Path) -> None:
+    # Imported last, since this process's memory counts in every measurement.
     from matplotlib.figure import Figure
 
-    figure, rows = Figure(figsize=(9, 3.6), layout="constrained"), [_HEADING[:-1]]
+    figure = Figure(figsize=(9, 3.6), layout="constrained")
     times, memories = figure.subplots(1, 2)
-    for (names, result), every_size in _CURVES.items():
-        sizes = [size for size in every_size if size <= up_to]
-        found = [_measured(signal(size), names, result, uplink) for size in sizes]
-        rows += [(names, result, f"{size:,}", *_cells(each)) for size, each in zip(sizes, found, strict=True)]
+    for (names, result), curve in curves.items():
         label = f"{names.replace(' ', ' and ')}, {result}"
-        times.loglog(sizes, [each.ratio("evaluate") for each in found], "o-", label=label)
-        memories.semilogx(sizes, [each.peak_memory / 1e9 for each in found], "o-")
+        times.loglog(list(curve), [found.ratio("evaluate") for found in curve.values()], "o-", label=label)
+        memories.semilogx(list(curve), [found.peak_memory / 1e9 for found in curve.values()], "o-")
     times.set(xlabel="readings in the window", ylabel="yardsticks", title="The curator's time")
     memories.set(xlabel="readings in the window", ylabel="GB", title="Peak memory, all processes", ylim=(0, None))
     times.legend(frameon=False)
     for axes in (times, memories):
         axes.grid(alpha=0.3)
     figure.savefig(plot, dpi=110)
-    echo_table(rows)
 
 
 def _measured(values: np.ndarray, names: str, result: str, uplink: str) -> Measurement:

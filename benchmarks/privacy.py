@@ -1,23 +1,23 @@
-"""Encryption against local differential privacy: `python -m benchmarks.privacy [--plot OUT.png]`. Seeded.
+"""Encryption against local differential privacy. Seeded.
 
 The comparison is that of Mazzone, Micali and Pronesti (PETS 2026). Hushpoint's line is its plaintext twin: nothing is
 encrypted here.
 """
 
-import argparse
 import math
 from dataclasses import dataclass
 from pathlib import Path
 
+import click
 import numpy as np
-from matplotlib.figure import Figure
 
 from hushpoint.arrays import Floats
+from hushpoint.command import echo_table
 from hushpoint.stats.changes.signals import stepped
 from hushpoint.stats.cusum import peak
 from hushpoint.stats.summaries import summarise
+from owner.plot import checked_plot_path
 
-PLOT = Path(__file__).resolve().parents[1] / "docs" / "images" / "privacy.png"
 TRIALS = {10_000: 400, 100_000: 200, 1_000_000: 100}  # by the series' length
 EPSILONS = (1, 2, 3, 5, 7, 10, 13, 16, 20, 25, 30, 40, 50, 70, 100)
 TABULATED = (1, 5, 7, 10, 13, 20, 50, 100)
@@ -58,6 +58,9 @@ def measure(readings: int, trials: int) -> Errors:
 
 
 def draw(results: list[Errors], path: Path) -> None:
+    # Imported only now, since it would count in the other benchmarks' memory.
+    from matplotlib.figure import Figure
+
     figure = Figure(figsize=(8.4, 4.2), layout="constrained")
     axes = figure.add_subplot(xscale="log", yscale="log", xlim=(EPSILONS[0], EPSILONS[-1]))
     for errors, colour in zip(results, COLOURS, strict=True):
@@ -82,20 +85,15 @@ def draw(results: list[Errors], path: Path) -> None:
     figure.savefig(path, dpi=100)
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--plot", type=Path, default=PLOT)
-    path, results = parser.parse_args().plot, []
-    if not path.parent.is_dir():
-        parser.error(f"the folder {path.parent} does not exist")
-    print("| readings | series | twin |", " | ".join(f"ε = {epsilon}" for epsilon in TABULATED), "|")
-    print("|---" * (3 + len(TABULATED)) + "|")
-    for readings, trials in TRIALS.items():
-        results.append(errors := measure(readings, trials))
-        cells = " | ".join(f"{errors.private[epsilon]:.1%}" for epsilon in TABULATED)
-        print(f"| {readings:,} | {trials} | {errors.twin:.2%} | {cells} |", flush=True)
-    draw(results, path)
-
-
-if __name__ == "__main__":
-    main()
+@click.command()
+@click.option("--plot", type=click.Path(path_type=Path), default="privacy.png", show_default=True)
+def privacy(plot: Path) -> None:
+    """The estimate's error, against that of adding noise."""
+    checked_plot_path(plot)
+    results = [measure(readings, trials) for readings, trials in TRIALS.items()]
+    rows = [("readings", "series", "twin", *(f"ε = {epsilon}" for epsilon in TABULATED))]
+    for errors in results:
+        private = (f"{errors.private[epsilon]:.1%}" for epsilon in TABULATED)
+        rows.append((f"{errors.readings:,}", str(TRIALS[errors.readings]), f"{errors.twin:.2%}", *private))
+    echo_table(rows)
+    draw(results, plot)

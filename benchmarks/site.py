@@ -29,19 +29,23 @@ class Site:
         self._home.create(f'[broker]\nurl = "{self._url}"\n')
         self.history = stack.enter_context(closing(History(self._home.folder, create=True)))
 
-    def open(self, devices: dict[str, Sequence[str]], settings: StreamSettings) -> None:
-        """Enrol these devices' streams, and start the owner and the curator."""
+    def open(self, devices: dict[str, Sequence[str]], settings: StreamSettings, *, watched: bool = True) -> None:
+        """Enrol these devices' streams, and start the curator and, if `watched`, the owner."""
         with self._home.editing() as site:
             for device, names in devices.items():
                 Registrar(self._home, site, Progress()).enrol(device, names, settings, Extras())
         for party in ("curator", *devices):
             export_bundle(self._home, site, party, self.folder / f"{party}.bundle")
-        self._start("owner", "owner", "watch", "--no-page", "--home", str(self._home.folder))
+        if watched:
+            self._start("owner", "owner", "watch", "--no-page", "--home", str(self._home.folder))
         self.run("curator", "curator")
 
-    def run(self, party: str, module: str, **tables: Any) -> Child:
+    def configure(self, party: str, **tables: Any) -> None:
         config = {"bundle": f"{party}.bundle", "state": f"{party}.state", "broker": {"url": self._url}, **tables}
         (self.folder / f"{party}.toml").write_bytes(msgspec.toml.encode(config))
+
+    def run(self, party: str, module: str, **tables: Any) -> Child:
+        self.configure(party, **tables)
         return self._start(party, module, "run", f"{party}.toml")
 
     def window_count(self) -> int:
