@@ -20,6 +20,7 @@ from hushpoint.text import in_bytes
 _SIDE = 16  # readings in a row, and rows in a window
 _STREAMS_PER_AGENT = 250
 _PATIENCE_SECONDS = 600
+_ROLES = ("curator", "owner")
 
 _SETTINGS = StreamSettings(
     bounds=Bounds(-10, 10), statistics=("mean", "variance"), uplink="pad", block_size=_SIDE, window_rows=_SIDE
@@ -55,10 +56,11 @@ def _source(site: Site, name: str, values: Floats, rate: float) -> dict[str, Any
 
 
 def _follow(site: Site, alerts: int, seconds: float) -> None:
-    started, roles = time.monotonic(), [psutil.Process(site.children[name].pid) for name in ("curator", "owner")]
+    started, roles = time.monotonic(), [psutil.Process(site.children[name].pid) for name in _ROLES]
     site.wait(lambda: (site.folder / "curator.state" / "files").exists())
     store, longest_wait, stocked_at, rows = Store(site.folder / "curator.state", create=False), 0.0, 0.0, []
-    heading = ("second", "rows", "pads", "due", "alerts", "curator memory", "owner memory", "curator CPU", "owner CPU")
+    heading = ("second", "rows", "pads", "due", "alerts", "store")
+    heading += tuple(f"{role} {cost}" for role in _ROLES for cost in ("memory", "loop", "workers"))
     while True:
         elapsed, is_done = time.monotonic() - started, site.window_count() >= alerts
         longest_wait = max(longest_wait, time.time() - (store.value("SELECT min(due) FROM windows") or time.time()))
@@ -66,16 +68,24 @@ def _follow(site: Site, alerts: int, seconds: float) -> None:
         stocked_at = elapsed if pads != wishes else stocked_at
         if is_done or elapsed >= 60 * len(rows):
             counts = [store.value(f"SELECT count(*) FROM {table}") for table in ("rows", "windows")]
-            usage = [*(in_bytes(resident(role)) for role in roles), *(f"{cpu_seconds(role):.0f} s" for role in roles)]
+            stored = store.value("SELECT total(size) FROM files WHERE nonce IS NULL") + store.path.stat().st_size
+            usage = [in_bytes(stored), *(cell for role in roles for cell in _usage(role))]
             rows.append((f"{elapsed:.0f}", counts[0], pads or 0, counts[1], site.window_count(), *usage))
             click.echo(" ".join(map(str, rows[-1])), err=True)
         if is_done or elapsed > seconds + _PATIENCE_SECONDS:
             break
         time.sleep(1)
     echo_table([heading, *rows])
+    click.echo("Memory includes the workers'. `loop` and `workers` are processor time so far. `store` is without pads.")
+    click.echo(f"the broker's processor time: {cpu_seconds(psutil.Process(site.children['broker'].pid)):.0f} s")
     pad_bytes = store.value("SELECT sum(size) FROM files WHERE nonce NOT NULL")
     click.echo(f"pads: {in_bytes(pad_bytes)}, all in stock after {stocked_at:.0f} s")
     click.echo(f"the longest that a due window waited: {longest_wait:.0f} s")
+
+
+def _usage(role: psutil.Process) -> tuple[str, str, str]:
+    loop = sum(role.cpu_times()[:2])
+    return in_bytes(resident(role)), f"{loop:.0f} s", f"{cpu_seconds(role) - loop:.0f} s"
 
 
 def _is_right(site: Site, stream: str, values: Floats) -> bool:
