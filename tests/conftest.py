@@ -4,6 +4,7 @@ from contextlib import closing
 import pytest
 from hypothesis import settings
 
+from hushpoint.fhe.pool import cores
 from tests.support import brokers
 from tests.support.site import Site
 from tests.support.world import World
@@ -13,8 +14,6 @@ os.environ.setdefault("OMP_WAIT_POLICY", "passive")
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
-
-BROKER_KIND = pytest.StashKey[str]()
 
 
 def pytest_addoption(parser):
@@ -27,17 +26,29 @@ def pytest_collection_modifyitems(config, items):
         items[:] = [item for item in items if not item.get_closest_marker("long")]
 
 
-def pytest_terminal_summary(terminalreporter, config):
-    if kind := config.stash.get(BROKER_KIND, None):
+def pytest_xdist_auto_num_workers(config):
+    """Long tests take turns, since one can need 8 GB."""
+    return 0 if config.getoption("--all") else min(2, cores())
+
+
+def pytest_terminal_summary(terminalreporter):
+    reports = (report for outcome in ("passed", "failed") for report in terminalreporter.getreports(outcome))
+    for kind in {value for report in reports for name, value in report.user_properties if name == "broker"}:
         terminalreporter.write_line(f"integration tests used this broker: {kind}")
 
 
 @pytest.fixture(scope="session")
-def broker(request, tmp_path_factory):
+def shared_broker(tmp_path_factory):
+    with brokers.best_available(tmp_path_factory.mktemp("broker")) as url_and_kind:
+        yield url_and_kind
+
+
+@pytest.fixture
+def broker(shared_broker, record_property):
     """The address of the most real broker that can be had. It refuses packets above 128 KiB where it can."""
-    with brokers.best_available(tmp_path_factory.mktemp("broker")) as (url, kind):
-        request.config.stash[BROKER_KIND] = kind
-        yield url
+    url, kind = shared_broker
+    record_property("broker", kind)
+    return url
 
 
 @pytest.fixture
