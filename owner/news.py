@@ -3,52 +3,38 @@
 import itertools
 import logging
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
-import numpy as np
 from msgspec.structs import replace
 
-from hushpoint.interpret import Window, blocks_of, changes_in, interpret, unanswered
 from hushpoint.link.messages import Alert
 from hushpoint.report import Change, Report
-from hushpoint.rows import RowSpan, summarised
-from hushpoint.stats.changes import MIN_BLOCKS, Blocks
-from hushpoint.stats.outcome import Curve, Outcome
-from hushpoint.stats.summaries import Statistic
+from hushpoint.rows import summarised
 from hushpoint.text import counted, iso_time
+from owner.analysis import Analysis
 from owner.history import History, WindowRecord
 from owner.notice import Kind, Notice, in_words, notice_id
 from owner.site import Stream
 
 log = logging.getLogger(__name__)
 
-_PERIODS_OF_HISTORY = 8
-_MOST_HISTORY_BLOCKS = 50_000
-_SEAM_SHARE = 8  # a window sees poorly in its first and last eighth
 _MOST_URGENT_FIRST = ("change", "inconclusive", "no-change")
 
-Outcomes = Mapping[Statistic, Outcome]
 
-
-def record_window(history: History, stream: Stream, alert: Alert, outcomes: Outcomes | str) -> None:
-    """`outcomes` is text for a window that has none. Storing it and its notices is one step."""
-    rows, settings = summarised(alert.rows), stream.settings
-    if isinstance(outcomes, str):
-        report, changes = unanswered(settings, alert.rows, outcomes), []
-    else:
-        report = interpret(settings, alert.rows, outcomes, history=_earlier_periods(history, stream, rows[0]))
-        changes = report.changes + ([] if alert.look_back else _changes_at_seam(history, stream, rows, outcomes))
+def record_window(history: History, stream: Stream, alert: Alert, analysis: Analysis) -> None:
+    """Storing it and its notices is one step."""
+    report = analysis.report
     report.cost = {"evaluate_seconds": round(alert.evaluate_seconds, 3)}
-    record = _record(stream, alert, report, failed=isinstance(outcomes, str))
+    record = _record(stream, alert, report, failed=analysis.failed)
     notices = [
         _notice(stream, record, "change", in_words(change, stream.unit), change.index, change)
-        for change in _unannounced(history, stream, alert, changes)
+        for change in _unannounced(history, stream, alert, [*report.changes, *analysis.at_seam])
     ]
     notices += _troubles(stream, record, None if alert.look_back else history.last_window(stream.id))
     with history.transaction():
         history.add_window(record, stream.id, time.time())
         if report.summaries:
-            history.add_blocks(stream, rows, report.summaries)
+            history.add_blocks(stream, summarised(alert.rows), report.summaries)
         history.add_notices(notices, stream.id)
     log.info("%s: rows %d to %d: %s", stream.full_name, alert.first_row, alert.end_row - 1, record.status)
 
@@ -69,38 +55,6 @@ def _record(stream: Stream, alert: Alert, report: Report, *, failed: bool) -> Wi
         look_back=alert.look_back,
         report=replace(report, summaries={}, block_starts=[]),
     )
-
-
-def _earlier_periods(history: History, stream: Stream, first: RowSpan) -> Blocks | None:
-    if not stream.settings.period or first.first_time is None:
-        return None
-    since = first.first_time - _PERIODS_OF_HISTORY * stream.settings.period
-    condition = "stream = ? AND first_time >= ? AND first_time < ? ORDER BY first_time"
-    blocks = history.blocks_where(stream, condition, stream.full_name, since, first.first_time)[1]
-    return blocks.take(slice(-_MOST_HISTORY_BLOCKS, None)) if len(blocks) else None
-
-
-def _changes_at_seam(history: History, stream: Stream, rows: Sequence[RowSpan], outcomes: Outcomes) -> list[Change]:
-    """A change just where two tumbling windows meet is inside neither, so look at the halves on both sides of it."""
-    settings, seam = stream.settings, rows[0].number
-    curves = {name: outcome for name, outcome in outcomes.items() if isinstance(outcome, Curve)}
-    half, margin = settings.window_rows // 2, max(MIN_BLOCKS // 2, settings.window_rows // _SEAM_SHARE)
-    if not curves or settings.window_rows - settings.step >= 2 * margin:
-        return []
-    condition = "generation = ? AND number >= ? AND number < ? ORDER BY number"
-    earlier_rows, earlier = history.blocks_where(stream, condition, stream.id, seam - half, seam)
-    if not earlier_rows:
-        return []
-    later = blocks_of(settings, rows, curves).take(slice(half))
-    both = Blocks(
-        {name: np.concatenate([earlier.summaries[name], values]) for name, values in later.summaries.items()},
-        np.concatenate([earlier.counts, later.counts]),
-        np.concatenate([earlier.positions, later.positions]),
-        later.precision,
-    )
-    before = _earlier_periods(history, stream, earlier_rows[0])
-    found = changes_in(Window(settings, [*earlier_rows, *rows[:half]]), both, before)
-    return [change for change in found if abs(change.index // settings.block_size - seam) <= margin]
 
 
 def _unannounced(history: History, stream: Stream, alert: Alert, changes: Sequence[Change]) -> list[Change]:

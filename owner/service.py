@@ -2,8 +2,9 @@
 
 import logging
 import sqlite3
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import ExitStack, closing
+from typing import Any
 
 import msgspec
 
@@ -51,9 +52,10 @@ class Watcher:
             for name, sink in sinks.items():
                 stack.enter_context(closing(Deliverer(self.history, name, sink)))
             pool = stack.enter_context(closing(Pool(threads=1)))
+            analysts = stack.enter_context(closing(Pool(workers=1, threads=1)))
             identity = Identity(site.id, OWNER, Signer(site.owner_secret))
             self.link = stack.enter_context(closing(Link(broker, identity, self._directory)))
-            self.opener = Opener(self.history, self.keyring, pool, self.link.wake)
+            self.opener = Opener(self.history, self.keyring, pool, analysts, self.link.wake)
             self.pads = PadSupply(self.keyring, pool, self.link)
             self._vigil = Vigil(self.history)
             self.health = self.history.health()
@@ -63,19 +65,12 @@ class Watcher:
         self._set_limits()
 
     def step(self) -> bool:
-        events = self.link.turn(_TURN_SECONDS)
-        try:
-            for event in events:
-                self._handle(event)
-            self.link.flush()
-            self._follow_site()
-            self._send_look_backs()
-            self.pads.step()
-            self.link.flush()
-            self.opener.step()
-            self._vigil.step()
-        except sqlite3.OperationalError as error:
-            self._throttle.warn(f"the alert history cannot be written ({error}); the curator keeps its alerts")
+        for event in self.link.turn(_TURN_SECONDS):
+            self._guarded(self._handle, event)
+        self.link.flush()
+        sending = (self._follow_site, self._send_look_backs, self.pads.step, self.link.flush)
+        for part in (*sending, self.opener.step, self._vigil.step):
+            self._guarded(part)
         return True
 
     def vitals(self) -> Vitals:
@@ -98,6 +93,13 @@ class Watcher:
     def close(self) -> None:
         self._resources.close()
 
+    def _guarded(self, part: Callable[..., None], *arguments: Any) -> None:
+        """A receipt comes only once, so a failed write must not take the events behind it along."""
+        try:
+            part(*arguments)
+        except sqlite3.OperationalError as error:
+            self._throttle.warn(f"the alert history cannot be written ({error}); the curator keeps its alerts")
+
     def _handle(self, event: Event) -> None:
         match event:
             case Delivery(message=Alert() as alert):
@@ -109,10 +111,12 @@ class Watcher:
             case Settled(token=PadWish() as wish):
                 self.pads.settled(wish)
             case Settled(token=(LookBack.KIND, request)):
+                self._look_backs_sent.discard(request)  # so it is asked again if the answer cannot be stored
                 windows = msgspec.msgpack.decode(event.answer, type=int)
                 self.history.run("UPDATE look_backs SET windows = ? WHERE id = ?", windows, request)
             case Refused(token=(LookBack.KIND, request)):
                 self.link.cancel(CURATOR, event.token)
+                self._look_backs_sent.discard(request)
                 self.history.run("UPDATE look_backs SET refusal = ? WHERE id = ?", event.reason, request)
             case Refused():
                 self._throttle.warn(f"the curator keeps a message waiting: {event.reason}")

@@ -25,12 +25,12 @@ from hushpoint.progress import Progress
 from hushpoint.report import Report
 from hushpoint.series import Series
 from hushpoint.text import counted
+from owner.analysis import Outcomes
 from owner.demo.brokers import require_reachable, start_broker
 from owner.demo.children import Child
 from owner.enrolment import Extras, Registrar
 from owner.export import export_bundle
 from owner.home import Home
-from owner.news import Outcomes
 from owner.service import Watcher
 
 DEVICE = "demo"

@@ -29,6 +29,8 @@ def split_without_cycle(
     together with the steps found, in history too, and the search is repeated.
     """
     spacing = float(np.median(np.diff(window.positions)))
+    if spacing <= 0:  # most blocks share one time, as when a file without times is read at once
+        return window, find_splits(window, alpha)
     if period < 2 * spacing:  # the blocks see such a cycle only as a slower beat
         beats_per_block = abs(spacing / period - round(spacing / period))
         if beats_per_block * len(window) < 0.1:

@@ -1,0 +1,61 @@
+"""Find the changes in a decrypted window. How long that takes depends on the values, so a worker does it."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from hushpoint.fhe.keys import KeySet
+from hushpoint.interpret import Window, blocks_of, changes_in, interpret
+from hushpoint.report import Change, Report
+from hushpoint.rows import RowSpan, summarised
+from hushpoint.settings import StreamSettings
+from hushpoint.stats.changes import Blocks
+from hushpoint.stats.outcome import Curve, Outcome
+from hushpoint.stats.summaries import Statistic
+
+Outcomes = Mapping[Statistic, Outcome]
+
+
+@dataclass(frozen=True)
+class Seam:
+    """The half window before this one. A change just where the two meet is inside neither."""
+
+    rows: Sequence[RowSpan]
+    blocks: Blocks
+    earlier_periods: Blocks | None
+    margin: int  # rows on either side
+
+
+@dataclass(frozen=True)
+class Past:
+    earlier_periods: Blocks | None
+    seam: Seam | None
+
+
+@dataclass(frozen=True)
+class Analysis:
+    report: Report
+    at_seam: Sequence[Change] = ()
+    failed: bool = False
+
+
+def analyse(
+    keys: KeySet, settings: StreamSettings, rows: Sequence[RowSpan], outcomes: Outcomes, past: Past
+) -> Analysis:
+    report = interpret(settings, rows, outcomes, history=past.earlier_periods)
+    return Analysis(report, _changes_at(past.seam, settings, summarised(rows), outcomes) if past.seam else ())
+
+
+def _changes_at(seam: Seam, settings: StreamSettings, rows: Sequence[RowSpan], outcomes: Outcomes) -> list[Change]:
+    curves = {name: outcome for name, outcome in outcomes.items() if isinstance(outcome, Curve)}
+    half = settings.window_rows // 2
+    earlier, later = seam.blocks, blocks_of(settings, rows, curves).take(slice(half))
+    both = Blocks(
+        {name: np.concatenate([earlier.summaries[name], values]) for name, values in later.summaries.items()},
+        np.concatenate([earlier.counts, later.counts]),
+        np.concatenate([earlier.positions, later.positions]),
+        later.precision,
+    )
+    found = changes_in(Window(settings, [*seam.rows, *rows[:half]]), both, seam.earlier_periods)
+    return [change for change in found if abs(change.index // settings.block_size - rows[0].number) <= seam.margin]
