@@ -1,5 +1,6 @@
 """From a window's outcomes to its report. The owner does this after decryption, and `--plain` does the very same."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
@@ -20,7 +21,7 @@ _MOSTLY_TIES = 0.85  # noise turns at 2/3
 _COARSE_STEPS = 4  # a deviation of fewer steps of the resolution leaves many neighbours unresolved
 
 TOO_WIDE = "the bounds are too wide for the resolution, so small steps count as ties"
-NARROW_THEM = "narrow the bounds or choose a finer resolution"
+_ON_A_BOUND = "every reading is on a bound or beyond it"
 
 
 @dataclass(frozen=True)
@@ -63,10 +64,13 @@ def interpret(
         _from_curves(report, window, curves, history)
     else:
         _from_peaks(report, window, {name: peak for name, peak in outcomes.items() if isinstance(peak, Peak)})
-    if unresolved is None and (unresolved := _looks_unresolved(curves, settings.resolution)):
-        report.notes.append(f"frequency: {TOO_WIDE}; {NARROW_THEM}")
-    if unresolved and report.results["frequency"].status == "no-change":
-        report.results["frequency"] = window.finding(None, "inconclusive", TOO_WIDE)
+    doubts = {"frequency": TOO_WIDE} if unresolved else {}
+    if unresolved is None:
+        doubts = _doubts(settings, outcomes)
+        report.notes += [f"{name}: {doubt}" for name, doubt in doubts.items()]
+    for name, doubt in doubts.items():
+        if report.results[name].status == "no-change":
+            report.results[name] = window.finding(None, "inconclusive", doubt)
     return report
 
 
@@ -162,11 +166,21 @@ def _from_peaks(report: Report, window: Window, peaks: Mapping[Statistic, Peak])
     ]
 
 
-def _looks_unresolved(curves: Mapping[Statistic, Curve], resolution: float) -> bool:
-    """Judge from the summaries alone. A sensor that does not move at all is resolved: its ties are real."""
-    if "frequency" not in curves:
-        return False
-    if "variance" in curves:
-        typical = float(np.median(curves["variance"].summaries))
-        return curves["variance"].precision < typical < (_COARSE_STEPS * resolution) ** 2
-    return _MOSTLY_TIES < float(np.median(curves["frequency"].summaries)) < 1
+def _doubts(settings: StreamSettings, outcomes: Mapping[Statistic, Outcome]) -> dict[str, str]:
+    """Why a statistic may have been blind, as far as the outcomes alone can tell."""
+    mean = outcomes.get("mean")
+    if isinstance(mean, Curve) and np.all(np.minimum(mean.summaries, 1 - mean.summaries) <= mean.precision):
+        return dict.fromkeys(outcomes, _ON_A_BOUND)
+    if "frequency" in outcomes and _looks_unresolved(settings, outcomes["frequency"], outcomes.get("variance")):
+        return {"frequency": f"the readings hardly move, or {TOO_WIDE}"}
+    return {}
+
+
+def _looks_unresolved(settings: StreamSettings, rates: Outcome, variances: Outcome | None) -> bool:
+    rate = float(np.median(rates.summaries)) if isinstance(rates, Curve) else rates.average
+    mostly_ties = rate is not None and rate > _MOSTLY_TIES
+    if not isinstance(variances, Curve):
+        return mostly_ties
+    steps = math.sqrt(np.median(variances.summaries)) / settings.resolution
+    # Unresolved steps spread a block most if they all go one way. Beyond that, a high rate is real turning.
+    return steps < _COARSE_STEPS or (mostly_ties and steps < settings.block_size / math.sqrt(12))

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from hushpoint.arrays import Floats
 from hushpoint.errors import InputError
-from hushpoint.interpret import NARROW_THEM, TOO_WIDE
+from hushpoint.interpret import TOO_WIDE
 from hushpoint.rows import RowSpan
 from hushpoint.settings import DEFAULT_RESOLUTION, Bounds, StreamSettings
 from hushpoint.stats.summaries import SHORTEST_ROW, block_counts
@@ -61,7 +61,8 @@ class Series:
         if outside := self.settings.bounds.count_outside(self.values):
             notes.append(f"{counted(outside, 'reading')} outside the bounds counted as lying on them")
         if encrypted and self.unresolved_share > _UNRESOLVED_NOTE:
-            notes.append(f"frequency: {TOO_WIDE} ({self.unresolved_share:.0%} of them); {NARROW_THEM}")
+            hint = "narrow the bounds or choose a finer resolution"
+            notes.append(f"frequency: {TOO_WIDE} ({self.unresolved_share:.0%} of them); {hint}")
         return notes
 
 

@@ -30,6 +30,8 @@ def cost_of(plan: Plan) -> Cost:
     pages = math.ceil(plan.window_rows / plan.columns)
     per_statistic = math.ceil(pages / layout.rows) if plan.packs_pages else pages
     alert = per_statistic * sum(parameters.ciphertext_bytes(track.final_levels) for track in plan.tracks.values())
+    if plan.result == "index" and "frequency" in plan.tracks:
+        alert += parameters.ciphertext_bytes(0)  # the average turning rate
     # A key is in memory twice while it is being loaded.
     working = max(2 * parameters.key_bytes, _LIVE_CIPHERTEXTS[plan.result] * layout.sheets * ciphertext)
     return Cost(

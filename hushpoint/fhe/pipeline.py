@@ -36,7 +36,11 @@ def window_result(
     if plan.result == "curve":
         return pack(pages, layout) if plan.packs_pages else pages
     threshold = resolvable_shift(plan, statistic, min_shift) * count / 4 * _height_unit(statistic, count)
-    return [argmax.argmax(pages[0], count, threshold, plan.tracks[statistic].peak_sign, layout)]
+    scores = argmax.argmax(pages[0], count, threshold, plan.tracks[statistic].peak_sign, layout)
+    if statistic != "frequency":
+        return [scores]
+    # The average rate too, or a window in which no step was resolved would pass for a quiet one.
+    return [scores, pages[0].lowered(0, layout.place({0: (np.arange(count) == count - 1) / unit}))]
 
 
 def curve_gain(plan: Plan, statistic: Statistic) -> float:

@@ -17,6 +17,7 @@ from hushpoint.stats.outcome import Curve, Outcome, Peak
 from hushpoint.stats.summaries import RATE_PRECISION, Statistic
 
 _MARGIN = 64  # between the estimated error and the rounding step
+_RATE_STEP = 2.0**-5  # for the average turning rate of `index`
 _OVERSHOOT = 0.1  # past a summary's range, which neither noise nor ripple explains
 
 
@@ -27,7 +28,7 @@ class ImplausibleResultError(HushpointError):
 def outcome_of(plan: Plan, statistic: Statistic, vectors: Sequence[Floats], counts: Sequence[int]) -> Outcome:
     """`vectors` is the decrypted output of `window_result`, a curve's gain already divided out."""
     if plan.result == "index":
-        return _peak(plan, read_scores(vectors[0], len(counts), plan.layout))
+        return _peak(plan, vectors, len(counts))
     summaries = summaries_of(*read_curve(vectors, len(counts), plan.layout, plan.packs_pages))
     _check_range(summaries, SUMMARIES[statistic].bound)
     if statistic == "frequency":
@@ -51,12 +52,15 @@ def rounding_step(plan: Plan, statistic: Statistic, largest: float) -> float:
     return 2.0 ** math.ceil(math.log2(_MARGIN * error))
 
 
-def _peak(plan: Plan, scores: Floats) -> Peak:
+def _peak(plan: Plan, vectors: Sequence[Floats], count: int) -> Peak:
+    scores, average = read_scores(vectors[0], count, plan.layout), None
+    if len(vectors) > 1:
+        average = round(read_curve(vectors[1:], count, plan.layout, packed=False)[1] / _RATE_STEP) * _RATE_STEP
     _check_range(scores, 1.0)
     best = int(np.argmax(scores[:-1]))
     # Every rival too close to tell apart halves the winner's score, until noise could pick the wrong one.
     resolved = scores[best] > max(2.0**-16, 2**8 * plan.parameters.noise)
-    return Peak(best + 1 if resolved else None, quiet=bool(scores[-1] > 0.5))
+    return Peak(best + 1 if resolved else None, quiet=bool(scores[-1] > 0.5), average=average)
 
 
 def _check_range(values: Floats, bound: float) -> None:

@@ -1,6 +1,6 @@
 """What decryption, or the twin, says of one statistic in one window. In these units the bounds are 0 and 1."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from hushpoint.arrays import Floats
 
@@ -19,6 +19,7 @@ class Peak:
 
     block: int | None
     quiet: bool
+    average: float | None = field(default=None, compare=False)  # roughly, of turning rates: ties show as a high one
 
 
 Outcome = Curve | Peak

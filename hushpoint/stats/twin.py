@@ -17,4 +17,5 @@ def plain_curve(scaled: Floats, block_size: int, statistic: Statistic) -> Curve:
 def plain_peak(curve: Curve, min_shift: float) -> Peak:
     """Quiet if the peak is lower than a shift of `min_shift` in the middle of the window would make it."""
     height = float(np.abs(cusum(curve.summaries)).max())
-    return Peak(peak(curve.summaries, curve.precision), quiet=height < min_shift * len(curve.summaries) / 4)
+    quiet = height < min_shift * len(curve.summaries) / 4
+    return Peak(peak(curve.summaries, curve.precision), quiet, average=float(curve.summaries.mean()))

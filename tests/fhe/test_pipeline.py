@@ -50,7 +50,9 @@ def test_curves_hold_every_summary(evaluate, size, block_size, at):
 def test_index_is_the_plaintext_peak(evaluate, statistic, size, block_size, at):
     series = make_series(changing(statistic, size, at), block_size=block_size, statistics=(statistic,), result="index")
     exact = plain_peak(plain_curve(series.scaled, block_size, statistic), series.settings.summary_shifts[statistic])
-    assert evaluate(series)[statistic] == exact
+    found = evaluate(series)[statistic]
+    assert found == exact
+    assert found.average == (pytest.approx(exact.average, abs=0.02) if statistic == "frequency" else None)
 
 
 def test_index_says_that_a_low_peak_is_quiet(evaluate):
