@@ -2,6 +2,7 @@
 
 import secrets
 import shutil
+import time
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -96,9 +97,10 @@ class Registrar:
 
     def _add_generation(self, like: Stream, before: Stream | None) -> Stream:
         seed = secrets.token_bytes(pad.SEED_BYTES) if like.settings.uplink == "pad" else None
-        self._site.streams.append(replace(like, id=secrets.token_hex(8), seed=seed, replaces=before and before.id))
+        fresh = replace(like, id=secrets.token_hex(8), seed=seed, replaces=before and before.id, began=time.time())
+        self._site.streams.append(fresh)
         self.stale_bundles.add(like.device)
-        return self._site.streams[-1]
+        return fresh
 
     def _key_set(self, plan: Plan) -> str:
         for key_set, stored in self._site.key_sets.items():

@@ -1,6 +1,7 @@
 """Everything that the owner has enrolled, with its secrets. It is stored as site.json."""
 
 import secrets
+import time
 
 import msgspec
 
@@ -27,6 +28,7 @@ class Stream(msgspec.Struct, kw_only=True):
     silent_after: float | None = None
     replaces: str | None = None
     revoked: bool = False
+    began: float = msgspec.field(default_factory=time.time)
 
     @property
     def full_name(self) -> str:

@@ -11,6 +11,7 @@ from owner.site import Site, Stream
 
 LEAST_SILENCE = 300
 
+_FIRST_ROW_SECONDS = 86400  # until then, nothing is known of its pace
 _MISSED_BEATS = 4
 _DUPLICATE = "two copies of its agent are sending, and their rows are mixed; stop one"
 
@@ -21,7 +22,9 @@ def health_by_name(site: Site, health: Health | None) -> dict[str, StreamHealth]
     return {stream.full_name: heard[stream.id] for stream in site.served() if stream.id in heard}
 
 
-def allowed_silence(stream: Stream, health: StreamHealth) -> float:
+def allowed_silence(stream: Stream, health: StreamHealth | None) -> float:
+    if health is None:
+        return stream.silent_after or _FIRST_ROW_SECONDS
     usual = max(health.seconds_per_message or 0, health.seconds_per_row or 0)
     return stream.silent_after or max(LEAST_SILENCE, _MISSED_BEATS * usual)
 
@@ -35,15 +38,11 @@ class Vigil:
     def heard(self, site: Site, health: Health) -> None:
         self._heard, self._patience = time.monotonic(), max(LEAST_SILENCE, _MISSED_BEATS * health.heartbeat)
         self._set_silent(CURATOR, False, health.time, "is heard again")
-        problems, current = [(CURATOR, problem) for problem in health.problems], site.current()
-        for name, found in health_by_name(site, health).items():
-            last, allowed = found.last_heard or health.time, allowed_silence(current[name], found)
-            if health.time - last <= allowed:
-                self._set_silent(name, False, last, "is sending again")
-            elif health.time - health.listening_since > min(allowed, LEAST_SILENCE):
-                why = "its source has ended" if found.closed else "check the device, its sensor and its network"
-                self._set_silent(name, True, last, f"has sent nothing for {in_time(health.time - last)}; {why}")
-            problems += [(name, _DUPLICATE)] * found.duplicate_agent
+        heard = health_by_name(site, health)
+        for name, stream in site.current().items():
+            self._watch(stream, heard.get(name), health)
+        problems = [(CURATOR, problem) for problem in health.problems]
+        problems += [(name, _DUPLICATE) for name, found in heard.items() if found.duplicate_agent]
         day = int(health.time // 86400)  # a problem that lasts is told once a day
         if problems:
             self._history.add_notices(
@@ -57,6 +56,16 @@ class Vigil:
 
     def is_silent(self, name: str) -> bool:
         return name in self._silent
+
+    def _watch(self, stream: Stream, found: StreamHealth | None, health: Health) -> None:
+        last = (found.last_heard or health.time) if found else stream.began
+        quiet, allowed = health.time - last, allowed_silence(stream, found)
+        if quiet <= allowed and found:
+            self._set_silent(stream.full_name, False, last, "is sending again")
+        elif quiet > allowed and health.time - health.listening_since > min(allowed, LEAST_SILENCE):
+            why = "check the device, its sensor and its network" if found else "check that it has its newest bundle"
+            why = "its source has ended" if found and found.closed else why
+            self._set_silent(stream.full_name, True, last, f"has sent nothing for {in_time(quiet)}; {why}")
 
     def _set_silent(self, name: str, silent: bool, when: float, text: str) -> None:
         if silent != (name in self._silent):

@@ -13,7 +13,7 @@ from hushpoint.text import iso_time
 from owner import errands, vigil
 from owner.cli import owner
 from owner.enrolment import Extras
-from tests.support.data import noise
+from tests.support.data import noise, write_column
 
 START = 1.7e9
 
@@ -63,6 +63,23 @@ def test_a_cycle_longer_than_a_window_is_learnt_from_history(world, begin, perio
     world.send(noise(4800) + 3 * ((np.arange(4800) + 200) % 800 >= 400))
     world.windows(12)
     assert (not [index for index in changes(world) if index >= 2400]) == is_quiet
+
+
+def test_a_period_on_readings_that_share_one_time_still_finds_the_change(world, begin):
+    begin(window_rows=40, period=86400.0)
+    world.start_agent({"level": {"source": "file", "path": str(write_column(world.folder / "x.csv", steps(400, 200)))}})
+    world.windows(1)
+    assert changes(world) == [200]
+
+
+def test_a_stream_that_never_sends_is_an_alert(world, begin):
+    begin(extras=Extras(silent_after=0.2), curator={"heartbeat": 0.05})
+    world.run_until(lambda: world.history.notices())
+    world.send(noise(160))
+    world.run_until(lambda: len(world.history.notices()) >= 2)
+    silent, resumed = world.history.notices()[:2]
+    assert (silent.stream, silent.kind, resumed.kind) == ("pi/level", "silent", "resumed")
+    assert "newest bundle" in silent.text
 
 
 def test_silence_and_its_end_are_each_one_alert(world, begin):
