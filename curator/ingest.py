@@ -21,7 +21,7 @@ def ingest(store: Store, stream: Stream, message: Rows, now: float) -> tuple[Row
     """The answer, and whether the rows were new. A ciphertext cannot be split, so it is stored whole or not at all."""
     _check(stream, message)
     state = store.stream(stream.id)
-    if known := _known_ids(store, stream, state, message.rows):
+    if known := _known_ids(store, stream, state, message):
         return RowsAnswer(stored=known), False
     if state and _clashes(store, state, message.rows):
         return RowsAnswer(renumber_from=max(state["next_row"], state["floor"])), False
@@ -61,13 +61,17 @@ def _check(stream: Stream, message: Rows) -> None:
             raise RejectedError("malformed", fault)
 
 
-def _known_ids(store: Store, stream: Stream, state: sqlite3.Row | None, rows: list[RowHeader]) -> list[bytes]:
-    def was_pruned(row: RowHeader) -> bool:
-        # Its id is forgotten. A restored agent's new rows have old numbers too, but later times.
-        return state is not None and row.number < state["pruned_below"] and row.last_time <= state["pruned_time"]
+def _known_ids(store: Store, stream: Stream, state: sqlite3.Row | None, message: Rows) -> list[bytes]:
+    query, pruned = "SELECT 1 FROM rows WHERE stream IN (?, ?) AND id = ?", _pruned(state, message) if state else set()
+    ids = (row.id for row in message.rows)
+    return [each for each in ids if each in pruned or store.value(query, stream.id, stream.entry.replaces, each)]
 
-    query = "SELECT 1 FROM rows WHERE stream IN (?, ?) AND id = ?"
-    return [row.id for row in rows if was_pruned(row) or store.value(query, stream.id, stream.entry.replaces, row.id)]
+
+def _pruned(state: sqlite3.Row, message: Rows) -> set[bytes]:
+    """Their ids are forgotten. A restored agent's new rows have old numbers too, but are fresh or have later times."""
+    unseen = 0 if message.run in (state["run"], state["earlier_run"]) else message.fresh
+    older = message.rows[: max(0, len(message.rows) - unseen)]
+    return {row.id for row in older if row.number < state["pruned_below"] and row.last_time <= state["pruned_time"]}
 
 
 def _clashes(store: Store, state: sqlite3.Row, rows: list[RowHeader]) -> bool:

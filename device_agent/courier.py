@@ -38,6 +38,7 @@ class Courier:
         self._stream, self._keys, self._outbox, self._link, self._pool = stream, keys, outbox, link, pool
         self._fewest = rows_per_message
         self._run = secrets.token_bytes(8)
+        self._fresh_from = outbox.next_number(stream.name)
         # Never stored: a restored or cloned disk cannot bring an old nonce back.
         self._nonce = new_nonce()
         self._rows: dict[int, Row] = {}
@@ -99,7 +100,10 @@ class Courier:
             room = _WORD_BYTES // (plan.block_size * WORD.itemsize)
         room = min(room, MOST_ROWS_PER_MESSAGE)
         rows = self._outbox.oldest(self._stream.name, room)
-        return rows if len(rows) >= min(room, self._fewest) or any(row.closes for row in rows.values()) else {}
+        if len(rows) < min(room, self._fewest) and not any(row.closes for row in rows.values()):
+            return {}
+        # A restored outbox has a hole where the curator knew some of its rows and not those before them.
+        return {number: row for at, (number, row) in enumerate(rows.items(), first) if number == at}
 
     def _encrypt(self, wake: Callable[[], None]) -> None:
         stream = self._stream
@@ -118,7 +122,8 @@ class Courier:
             RowHeader(number, row.id, row.count, row.first_time, row.last_time, row.closes)
             for number, row in self._rows.items()
         ]
-        message = Rows(self._stream.id, self._keys.id, self._run, headers[0].number, headers, data, nonce)
+        fresh = sum(number >= self._fresh_from for number in self._rows)
+        message = Rows(self._stream.id, self._keys.id, self._run, headers[0].number, headers, data, nonce, fresh)
         self._link.send(CURATOR, self._stream.name, message)
 
     def _renumber(self, start: int) -> bool:
@@ -127,6 +132,7 @@ class Courier:
             return False
         self._nonce = new_nonce()  # other rows are about to take numbers that this one has encrypted
         self._outbox.renumber(self._stream.name, start - first)
+        self._fresh_from += start - first
         self._throttle.warn(f"{self._stream.name}: the curator has other rows under these numbers, so they move up")
         return True
 

@@ -79,6 +79,9 @@ class Outbox:
     def first_number(self, name: str) -> int | None:
         return next(iter(self.oldest(name, 1)), None)
 
+    def next_number(self, name: str) -> int:
+        return int(self.database.value("SELECT next_serial + shift FROM streams WHERE name = ?", name))
+
     def confirm(self, name: str, rows: Mapping[int, Row], now: float) -> None:
         with self.database.transaction():
             self._delete(name, rows)

@@ -4,7 +4,9 @@ import logging
 import shutil
 import sqlite3
 import time
+from collections.abc import Callable
 from contextlib import ExitStack, closing
+from typing import Any
 
 import msgspec
 
@@ -32,6 +34,7 @@ _TURN_SECONDS = 0.25
 _COMMIT_BYTES = 250_000
 _MOST_PENDING_BYTES = 16_000_000  # while the disk takes nothing
 _LEAST_ROOM = 250_000
+_MOST_SLACK = 1_000_000
 _STOP_SECONDS = 2
 _IDLE_SECONDS = 3600
 
@@ -74,16 +77,13 @@ class Agent:
     def step(self) -> bool:
         events = self.link.turn(_TURN_SECONDS)
         self._clock.check()
-        try:
-            for event in events:
-                if isinstance(event, Settled):
-                    self.couriers[str(event.token)].settled(event.answer)
-                elif isinstance(event, Refused):
-                    self.couriers[str(event.token)].complain(f"the curator keeps it waiting: {event.reason}")
-            self._take_in()
-        except sqlite3.OperationalError as error:
-            self._disk_problem = f"the outbox cannot be written ({error}), so new readings wait in memory"
-            self._throttle.warn(self._disk_problem)
+        # A receipt comes only once, so a failed write must not take those behind it along.
+        for event in events:
+            if isinstance(event, Settled):
+                self._guarded(self.couriers[str(event.token)].settled, event.answer)
+            elif isinstance(event, Refused):
+                self.couriers[str(event.token)].complain(f"the curator keeps it waiting: {event.reason}")
+        self._guarded(self._take_in)
         for courier in self.couriers.values() if self.link.connected else ():
             courier.step(self.link.wake)
         return not self._is_done()
@@ -113,6 +113,13 @@ class Agent:
                 for intake in self.intakes.values():
                     intake.pull()
             self._commit()
+
+    def _guarded(self, part: Callable[..., None], *arguments: Any) -> None:
+        try:
+            part(*arguments)
+        except sqlite3.OperationalError as error:
+            self._disk_problem = f"the outbox cannot be written ({error}), so new readings wait in memory"
+            self._throttle.warn(self._disk_problem)
 
     def _take_in(self) -> None:
         room, urgent = self._room(), False
@@ -150,13 +157,18 @@ class Agent:
         return min(self._settings.max_size, max(_LEAST_ROOM, self.outbox.database.path.stat().st_size // 2))
 
     def _make_room(self, room: int) -> None:
-        """Drop the oldest rows of the stream with the longest backlog."""
+        """Drop the oldest rows of the stream with the longest backlog, which may be one that is no longer read."""
         sizes = self.outbox.sizes
-        droppable = [name for name, intake in self.intakes.items() if not intake.feed.source.can_wait]
+        if sum(sizes.values()) <= room:
+            return
+        # Each drop cancels the message on its way, so leave the next one time to arrive.
+        room -= min(room // 10, _MOST_SLACK)
+        droppable = [name for name in sizes if name not in self.intakes or not self.intakes[name].feed.source.can_wait]
         while sum(sizes.values()) > room and sizes.get(name := max(droppable, key=sizes.__getitem__, default="")):
-            row_bytes = self.intakes[name].checkpoint.buffer.row_bytes
+            row_bytes = self.outbox.checkpoint(name).buffer.row_bytes
             rows = self.outbox.oldest(name, 1 + min(sum(sizes.values()) - room, _COMMIT_BYTES) // row_bytes)
-            self.couriers[name].abandon()
+            if name in self.couriers:
+                self.couriers[name].abandon()
             self.outbox.drop(name, rows)
             self._throttle.warn(f"{name}: the outbox is full; dropping its oldest {counted(len(rows), 'row')}", name)
 

@@ -12,7 +12,7 @@ from hushpoint.files import is_locked
 from hushpoint.monitoring import Metric
 from hushpoint.text import iso_time
 
-# Serials have no holes, so the backlog's two ends say all, however long it is.
+# Serials have no lasting holes, so the backlog's two ends say all, however long it is.
 _STREAMS = """
     SELECT name, dropped_rows, last_receipt,
         next_serial - coalesce((SELECT min(serial) FROM rows WHERE stream = name), next_serial) AS rows,

@@ -31,7 +31,7 @@ class RowHeader(msgspec.Struct, frozen=True, array_like=True):
     closes: bool = False  # the stream ends here; only such a row may be short, or empty
 
 
-class Rows(Message, frozen=True):
+class Rows(Message, frozen=True, omit_defaults=True):
     """Device to curator."""
 
     KIND = "rows"
@@ -42,6 +42,7 @@ class Rows(Message, frozen=True):
     rows: Annotated[list[RowHeader], msgspec.Meta(min_length=1, max_length=MOST_ROWS_PER_MESSAGE)]
     data: bytes  # one ciphertext, or with a nonce each row's words in turn; of rows that are long enough to summarise
     nonce: Token | None = None
+    fresh: Count = 0  # so many of the last rows were cut in this run, so no other run can have sent them
 
 
 class RowsAnswer(msgspec.Struct, frozen=True):

@@ -2,6 +2,7 @@
 
 import errno
 import sqlite3
+from concurrent.futures import Future
 
 import pytest
 
@@ -11,6 +12,7 @@ from device_agent.status import read_status
 from hushpoint.fhe import jobs
 from hushpoint.fhe.worker import JobError, WorkerLostError
 from hushpoint.link import sender
+from owner.analysis import analyse
 from tests.support.data import block_means, noise
 
 
@@ -35,7 +37,7 @@ def texts(world):
     return " | ".join(notice.text for notice in world.history.notices())
 
 
-@pytest.mark.parametrize("job", [jobs.summarise_matrix, jobs.evaluate_window, jobs.open_result, jobs.make_pad])
+@pytest.mark.parametrize("job", [jobs.summarise_matrix, jobs.evaluate_window, jobs.open_result, jobs.make_pad, analyse])
 def test_a_lost_worker_costs_only_time(world, begin, job):
     world.before_job = failing(job, WorkerLostError("killed"), times=1)
     begin()
@@ -44,7 +46,7 @@ def test_a_lost_worker_costs_only_time(world, begin, job):
     assert world.means() == block_means(values)
 
 
-@pytest.mark.parametrize("job", [jobs.summarise_matrix, jobs.evaluate_window, jobs.open_result])
+@pytest.mark.parametrize("job", [jobs.summarise_matrix, jobs.evaluate_window, jobs.open_result, analyse])
 def test_a_window_that_keeps_failing_is_failed_and_stalls_no_other_stream(world, begin, job):
     world.before_job = failing(job, JobError("it broke"), where=lambda keys: keys.plan.block_size == 20)
     world.enrol("bad", block_size=20)
@@ -57,6 +59,15 @@ def test_a_window_that_keeps_failing_is_failed_and_stalls_no_other_stream(world,
     ]
     assert texts(world).count("it broke") == 2
     assert world.means() == block_means(values)
+
+
+def test_a_long_analysis_holds_up_no_receipt_and_no_pad(world, begin, monkeypatch):
+    begin()
+    monkeypatch.setattr(world.services["owner"].opener._analysts, "submit", lambda *arguments: Future())
+    for turn in range(2):
+        world.send(noise(160, turn), start=1.7e9 + 1000 * turn)
+    world.run_until(lambda: world.history.value("SELECT count(*) FROM inbox") == 2 and not world.store.alerts_waiting())
+    assert not list(world.history.windows())
 
 
 def test_a_full_disk_stops_receipts_until_there_is_room(world, begin, uplink, monkeypatch):
@@ -131,12 +142,62 @@ def test_a_full_outbox_drops_the_oldest_rows_and_the_alert_names_them(world, beg
     assert status["backlog_bytes"] <= 16_000
     assert status["backlog_rows"] + status["dropped_rows"] == 1001
     world.start_curator()
-    world.run_until(lambda: "pi" not in world.services and len(world.means()) >= 16 + status["backlog_rows"] - 1)
-    kept = status["backlog_rows"] - 1
+    world.run_until(lambda: any(window.end_row == 17 + 1001 for window in world.history.windows()))
+    assert world.store.value("SELECT count(*) FROM rows") == 17 + status["backlog_rows"]
+    kept = status["backlog_rows"] - 2  # the last is empty, and the first may be alone in its window
     assert world.means()[-kept:] == block_means(values[-10 * kept :])
     missing = [span for window in world.history.windows() for span in window.missing_rows]
     assert sum(last + 1 - first for first, last in missing) == status["dropped_rows"]
     assert "ran without" in texts(world)
+
+
+def test_a_full_outbox_leaves_a_slow_message_time_to_arrive(world, monkeypatch):
+    monkeypatch.setattr("device_agent.sources.file.File.can_wait", False)
+    world.enrol()
+    world.export()
+    table = world.stream_file(noise(2000), follow=True)
+    agent = world.start_agent({"level": table}, outbox={"max_size": 16_000, "commit_every": 0.01})
+
+    def dropped_after(readings):
+        intake = agent.intakes["level"]
+        world.run_until(lambda: intake.checkpoint.readings == readings and not intake.changed)
+        return read_status(world.folder / "pi.state")["streams"]["level"]["dropped_rows"]
+
+    before = dropped_after(2000)
+    world.stream_file(noise(50), start=1.71e9)
+    assert dropped_after(2050) == before > 0
+
+
+def test_the_backlog_of_a_removed_stream_makes_way_for_live_ones(world, begin, monkeypatch):
+    monkeypatch.setattr("device_agent.sources.file.File.can_wait", False)
+    world.enrol(names=["old"])
+    world.export()
+    agent = world.start_agent({"old": world.stream_file(noise(1000), "old")})
+    world.run_until(lambda: agent.intakes["old"].finished)
+    world.stop("pi")
+    begin()
+    world.start_agent({"level": world.stream_file(values := noise(160))}, outbox={"max_size": 16_200})
+    world.windows(1)
+    assert world.means() == block_means(values)
+
+
+def test_a_receipt_that_cannot_be_stored_stalls_no_other_stream(world, begin, monkeypatch):
+    confirm, failures = Outbox.confirm, [sqlite3.OperationalError("database or disk is full")]
+
+    def unreliable(*arguments):
+        if failures:
+            raise failures.pop()
+        confirm(*arguments)
+
+    monkeypatch.setattr(Outbox, "confirm", unreliable)
+    monkeypatch.setattr("device_agent.courier._RETRY_SECONDS", 0.01)
+    world.enrol(names=["one", "other"])
+    world.export()
+    agent = world.start_agent({name: world.stream_file(noise(160), name) for name in ("one", "other")})
+    world.run_until(lambda: all(intake.finished for intake in agent.intakes.values()))
+    begin()
+    world.run_until(lambda: "pi" not in world.services)
+    assert (len(world.windows(2)), failures) == (2, [])
 
 
 def test_a_file_waits_for_a_full_outbox_and_loses_nothing(world, begin):

@@ -1,10 +1,12 @@
 """Every committed row enters its matrix once, whatever happens to the agent's folder."""
 
 import shutil
+from contextlib import closing
 
 import numpy as np
 import pytest
 
+from device_agent.outbox import Outbox
 from device_agent.status import read_status
 from hushpoint.fhe import jobs
 from hushpoint.link import sender
@@ -32,6 +34,18 @@ def pad_uses(monkeypatch):
 
 def stored_rows(world):
     return world.store.value("SELECT count(*) FROM rows WHERE count")
+
+
+def fill_outbox(world, values):
+    agent = world.start_agent({"level": world.stream_file(values)})
+    world.run_until(lambda: agent.intakes["level"].finished)
+    world.stop("pi")
+    shutil.copytree(world.folder / "pi.state", world.folder / "copy.state")
+
+
+def drain(world, name):
+    world.start_agent({"level": world.stream_file([])}, name)
+    world.run_until(lambda: name not in world.services)
 
 
 def test_windows_slide_over_matrices_and_each_matrix_is_summarised_once(world, begin, uplink):
@@ -76,16 +90,39 @@ def test_a_restored_folder_reuses_no_pad_and_loses_no_new_reading(world, begin, 
 def test_a_restored_outbox_is_not_counted_again(world, begin, uplink):
     world.enrol(uplink=uplink)
     world.export()
-    agent = world.start_agent({"level": world.stream_file(values := noise(160))})
-    world.run_until(lambda: agent.intakes["level"].finished)
-    world.stop("pi")
-    shutil.copytree(world.folder / "pi.state", world.folder / "copy.state")
+    fill_outbox(world, values := noise(160))
     begin(uplink=uplink)
     for name in ("pi", "copy"):
-        world.start_agent({"level": world.stream_file([])}, name)
-        world.run_until(lambda name=name: name not in world.services)
+        drain(world, name)
     world.windows(1)
     assert (stored_rows(world), world.means()) == (16, block_means(values))
+
+
+def test_a_restored_outbox_sends_the_rows_that_the_original_dropped(world, begin, uplink):
+    world.enrol(uplink=uplink)
+    world.export()
+    fill_outbox(world, noise(20_000))
+    with closing((outbox := Outbox(world.folder / "pi.state")).database):
+        outbox.drop("level", outbox.oldest("level", 10))
+    begin(uplink=uplink)
+    drain(world, "pi")
+    world.stream_file(noise(10), start=1.71e9)
+    drain(world, "copy")
+    assert stored_rows(world) == 2001
+
+
+def test_pruned_rows_are_not_counted_again_and_a_new_card_s_old_readings_are_kept(world, begin):
+    choices = {"block_size": 500, "step_rows": 16}
+    world.enrol(**choices)
+    world.export()
+    fill_outbox(world, first := noise(500 * 32))
+    begin(curator={"storage": {"keep": 0.01}}, **choices)
+    drain(world, "pi")
+    world.run_until(lambda: not stored_rows(world))
+    drain(world, "copy")
+    world.send(second := noise(500 * 16, 1), "reflashed", start=1.6e9)
+    world.run_until(lambda: len(world.means()) >= 48)
+    assert world.means() == block_means(first, second, block_size=500)
 
 
 def test_two_copies_at_once_are_reported_and_both_keep_their_readings(world, begin, uplink, pad_uses):
