@@ -4,6 +4,7 @@ import secrets
 import socket
 import ssl
 import sys
+import threading
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
@@ -54,6 +55,7 @@ class Mqtt:
         self._broker, self._subscriptions, self._on_event = broker, subscriptions, on_event
         self._answered = False
         self._socket_error = ""
+        self._retry = threading.Timer(0, self._subscribe)
         # A random id keeps two copies of one agent from throwing each other off the broker in turn.
         client_id = broker.client_id or f"hushpoint{secrets.token_hex(7)}"
         client = self._client = paho.Client(CallbackAPIVersion.VERSION2, client_id, protocol=paho.MQTTv311)
@@ -88,6 +90,7 @@ class Mqtt:
 
     def close(self) -> None:
         self._on_event = lambda event: None
+        self._retry.cancel()
         self._client.disconnect()
         self._client.loop_stop()
 
@@ -103,14 +106,22 @@ class Mqtt:
             self._socket_error = "refused"
             self._fail(f"refused the login ({reason})", "check the username and password, or the client certificate")
         elif self._subscriptions:
-            client.subscribe([(topic, 0) for topic in self._subscriptions])
+            self._subscribe()
         else:
             self._on_event(Connected())
+
+    def _subscribe(self) -> None:
+        self._retry.cancel()
+        self._client.subscribe([(topic, 0) for topic in self._subscriptions])
 
     def _subscribed(self, client: paho.Client, userdata: Any, mid: int, reasons: list[ReasonCode], _: Any) -> None:
         denied = [topic for topic, reason in zip(self._subscriptions, reasons, strict=False) if reason.is_failure]
         if denied:
             self._fail(f"denied the subscription to {denied[0]}", "check its access control list (ACL)")
+            # The connection stays up, so paho would never ask again.
+            self._retry = threading.Timer(_LONGEST_RECONNECT_SECONDS, self._subscribe)
+            self._retry.daemon = True
+            self._retry.start()
         else:
             self._on_event(Connected())
 
