@@ -13,7 +13,7 @@ from hushpoint.fhe import keys as key_names
 from hushpoint.fhe.cost import cost_of, machine_memory
 from hushpoint.fhe.keys import KeySet
 from hushpoint.fhe.plan import Plan
-from hushpoint.fhe.worker import Worker
+from hushpoint.fhe.worker import Worker, WorkerLostError
 
 T = TypeVar("T")
 
@@ -124,7 +124,13 @@ class Pool:
             own = [seat for seat in self._seats if seat.key_set == task.keys.id]
             seat = next((seat for seat in own if seat.idle_since is not None), None)
             if not seat and len(own) < self._workers and queued[task.keys.id] > _WAITING_PER_WORKER * len(own):
-                seat = self._admit(task.keys)
+                try:
+                    seat = self._admit(task.keys)
+                except WorkerLostError as error:
+                    if not own:
+                        self._waiting.remove(task)
+                        task.future.set_exception(error)
+                        continue
             if seat:
                 self._waiting.remove(task)
                 self._start(seat, task)

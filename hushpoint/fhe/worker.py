@@ -42,16 +42,12 @@ class WorkerLostError(JobError):
 class Worker:
     def __init__(self, threads: int) -> None:
         environment = {name: value for name, value in os.environ.items() if name not in ("PYTHONPATH", "NOTIFY_SOCKET")}
-        self._process = subprocess.Popen(
-            [openfhe_python(), "-c", _START, str(Path(__file__).parents[2])],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            env=_TUNING | environment | {"OMP_NUM_THREADS": str(threads)},
-        )
-
-    @property
-    def alive(self) -> bool:
-        return self._process.poll() is None
+        command = [openfhe_python(), "-c", _START, str(Path(__file__).parents[2])]
+        environment = _TUNING | environment | {"OMP_NUM_THREADS": str(threads)}
+        try:
+            self._process = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, env=environment)
+        except OSError as error:
+            raise WorkerLostError(f"a worker cannot be started ({error.strerror})") from None
 
     def memory(self, field: str = "VmRSS") -> int:
         """Resident bytes now, or with VmHWM at their peak. Zero once the worker has ended."""

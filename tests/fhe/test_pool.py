@@ -53,3 +53,13 @@ def test_workers_are_admitted_by_memory():
         os.kill(busy, signal.SIGKILL)
         assert waiting.result(60) != busy
         assert isinstance(slow.exception(60), WorkerLostError)
+
+
+def test_jobs_that_wait_for_a_worker_that_cannot_start_fail_and_do_not_hang(monkeypatch):
+    with closing(Pool(1)) as pool:
+        busy = pool.submit(mischief.process_id, ONE).result()
+        running, waiting = pool.submit(mischief.hang, ONE), pool.submit(mischief.process_id, ONE)
+        monkeypatch.setattr("hushpoint.fhe.worker.openfhe_python", lambda: "/no/such/python")
+        os.kill(busy, signal.SIGKILL)
+        assert isinstance(running.exception(60), WorkerLostError)
+        assert "cannot be started" in str(waiting.exception(60))
