@@ -14,7 +14,7 @@ def stream_health(store: Store, streams: dict[str, Stream], now: float) -> list[
         WHERE stocked GROUP BY stream"""
     last_pads = dict(store.run(query).fetchall())
     found = []
-    for state in store.run("SELECT * FROM streams"):
+    for state in store.run("SELECT * FROM streams ORDER BY rowid"):
         if stream := streams.get(state["id"]):
             plan = stream.keys.plan
             stocked_until = (last_pads.get(stream.id, -1) + 1) * plan.layout.rows
@@ -35,9 +35,14 @@ def stream_health(store: Store, streams: dict[str, Stream], now: float) -> list[
     return found
 
 
+def health_by_name(store: Store, streams: dict[str, Stream], now: float) -> dict[str, StreamHealth]:
+    """Of each stream's generations, the one that began to send last speaks for it."""
+    return {streams[each.stream].name: each for each in stream_health(store, streams, now)}
+
+
 def metrics_of(store: Store, streams: dict[str, Stream], now: float) -> list[Metric]:
     oldest = dict(store.run("SELECT stream, min(due) FROM windows GROUP BY stream").fetchall())
-    found = {streams[each.stream].name: each for each in stream_health(store, streams, now)}
+    found = health_by_name(store, streams, now)
     lags = {name: now - oldest.get(each.stream, now) for name, each in found.items()}
     return [
         Metric("store_bytes", "The store's size, without pads", store.size()),

@@ -7,7 +7,7 @@ from typing import Any
 
 import msgspec
 
-from curator.health import stream_health
+from curator.health import health_by_name
 from curator.registry import Registry
 from curator.store import LOCK, Store
 from hushpoint.files import is_locked
@@ -17,14 +17,13 @@ from hushpoint.stream_status import describe_health
 def read_status(bundle: Path, state: Path) -> dict[str, Any]:
     with closing(Store(state, create=False)) as store:
         streams = Registry(bundle, store).streams
-        health = {each.stream: each for each in stream_health(store, streams, time.time())}
-        # Of a stream's generations, the last one that has rows speaks for it.
-        ordered = sorted(streams.values(), key=lambda stream: stream.id in health)
+        health = health_by_name(store, streams, time.time())
+        speaking = [*streams.values(), *(streams[each.stream] for each in health.values())]
         return {
             "running": is_locked(state / LOCK),
             "streams": {
-                stream.name: describe_health(health.get(stream.id), stream.keys.plan, padded=stream.entry.padded)
-                for stream in ordered
+                stream.name: describe_health(health.get(stream.name), stream.keys.plan, padded=stream.entry.padded)
+                for stream in speaking
             },
             "store_bytes": store.size(),
             "alerts_waiting": store.alerts_waiting(),

@@ -81,9 +81,6 @@ class Endpoint:
     def cancel(self, peer: str, token: Hashable) -> None:
         self._senders[peer].cancel(token)
 
-    def unanswered(self) -> int:
-        return sum(map(len, self._senders.values()))
-
     def accept(self, delivery: Delivery, answer: Any = None) -> None:
         receipt = Receipt(delivery.transfer, b"" if answer is None else msgspec.msgpack.encode(answer))
         self._receiver.remember(delivery.peer, receipt)

@@ -44,9 +44,6 @@ class Sender:
     def __init__(self) -> None:
         self._transfers: dict[bytes, _Transfer] = {}
 
-    def __len__(self) -> int:
-        return len(self._transfers)
-
     def add(self, token: Hashable, kind: str, body: bytes) -> None:
         self._transfers[transfer_id(body)] = _Transfer(token, kind, body)
 

@@ -51,7 +51,7 @@ def test_every_message_arrives_whole_and_is_settled_once_and_only_after_it_arriv
                 settled.append(event.token)
         if restarts and rng.random() < 0.2:
             ends["curator"], restarts = endpoint("curator"), restarts - 1
-        if not ends["owner"].unanswered():
+        if len(settled) >= len(messages):
             break
     assert sorted(settled) == list(messages)
     assert all(message == messages[message.matrix] for message in delivered)
