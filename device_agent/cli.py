@@ -42,6 +42,8 @@ def check(config: Path) -> None:
     setup = load_setup(config)
     check_sources(setup.sources, setup.config.broker, config, inputs=True)
     setup.config.broker.check()
+    for keys in setup.key_sets.values():
+        keys.check()
     click.echo(printable(f"{config} is good: {setup.grant.name}, with {counted(len(setup.sources), 'stream')}"))
 
 

@@ -8,7 +8,7 @@ import msgspec
 
 from device_agent.config import Setup
 from device_agent.service import open_link
-from hushpoint.errors import InputError
+from hushpoint.errors import HushpointError, InputError
 from hushpoint.link.endpoint import Refused, Settled
 from hushpoint.link.messages import Probe
 from hushpoint.link.topics import CURATOR
@@ -35,5 +35,7 @@ def probe(setup: Setup, timeout: float) -> float:
         if link.rejected["signature"]:
             raise InputError(cause, "its signature does not match this bundle; export both bundles again")
         if link.online.get(CURATOR):
-            raise InputError(cause, "it is online, so check the broker's ACL and that this device is still enrolled")
-        raise InputError(cause, "check that it is running, with a bundle from the same owner, and the broker's ACL")
+            raise HushpointError(
+                cause, "it is online, so check the broker's ACL and that this device is still enrolled"
+            )
+        raise HushpointError(cause, "check that it is running, with a bundle from the same owner, and the broker's ACL")

@@ -58,7 +58,7 @@ def convert(table: Any, shape: type[T], path: Path, at: str = "") -> T:
 
     def build(kind: type, value: Any) -> Any:
         if kind is Path and isinstance(value, str) and value and "\0" not in value:
-            return path.absolute().parent / Path(os.path.expandvars(value)).expanduser()
+            return path.absolute().parent / _expanded(value)
         if kind in (Duration, Size):
             return Duration(parse_duration(value)) if kind is Duration else Size(parse_size(value))
         raise TypeError(f"Expected a path, got {value!r}")
@@ -69,6 +69,13 @@ def convert(table: Any, shape: type[T], path: Path, at: str = "") -> T:
         problem, _, place = str(error).partition(" - at `$")
         key = (at + place.rstrip("`")).lstrip(".")
         raise InputError(f"{path}: {key + ': ' if key else ''}{_reworded(problem, shape)}") from None
+
+
+def _expanded(text: str) -> Path:
+    try:
+        return Path(os.path.expandvars(text)).expanduser()
+    except RuntimeError:
+        raise ValueError(f"the home folder in {text!r} is unknown") from None
 
 
 def _decode(data: bytes, path: Path) -> str:

@@ -36,6 +36,7 @@ def test_a_value_in_a_code_page_is_refused_and_not_guessed(load):
         ("keep", "kep", "storage: unknown key `kep`; did you mean `keep`?"),
         ("keep", "late_wait", "storage: the key `late_wait` does not belong in this table"),
         ('"2d"', '"soon"', "storage.keep: 'soon' is not a duration"),
+        ('"curator.bundle"', '"~no such user/a"', "bundle: the home folder in '~no such user/a' is unknown"),
         ("url", "#", "broker: the key `url` is missing"),
         ("mqtt://", "mqtt://name:hunter2@", "broker: the broker's address holds a login"),
         ('"2d"', "\u201c2d\u201d", "use straight quotes"),

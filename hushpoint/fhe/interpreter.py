@@ -69,7 +69,8 @@ def _build(folder: Path, requirements: list[str]) -> None:
         if failure := _run([python, "-m", "pip", "install", *requirements]):
             raise HushpointError(f"OpenFHE could not be installed ({failure})", "the first run needs a package index")
     if failure := _load_failure(python):
-        raise HushpointError(f"OpenFHE does not load ({failure})", f"it needs glibc 2.34 or later; {_WITHOUT_OPENFHE}")
+        hint = f"it needs libgomp (on Debian, libgomp1) and glibc 2.34 or later; {_WITHOUT_OPENFHE}"
+        raise HushpointError(f"OpenFHE does not load ({failure})", hint)
 
 
 def _load_failure(python: str) -> str:

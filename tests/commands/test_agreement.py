@@ -47,3 +47,11 @@ def test_the_owners_check_finds_a_bad_sink_and_a_damaged_key(site):
     assert "secret is damaged" in site.run("hushpoint check", status=1).stderr
     site.configure("owner", sinks={"bell": {"sink": "command", "command": ["./absent"]}})
     assert "sinks.bell.command" in site.refusal("hushpoint check")
+
+
+def test_the_agents_check_finds_a_damaged_key(site):
+    site.set_up("mqtt://unused.invalid", f"pi level {SMALL} --uplink ckks")
+    assert "is good" in site.run("hushpoint-agent check out/pi.toml").stdout
+    whole = (bundle := site.out / "pi.bundle").read_bytes()
+    bundle.write_bytes(whole[:-1] + bytes([whole[-1] ^ 1]))
+    assert "is damaged" in site.run("hushpoint-agent check out/pi.toml", status=1).stderr
