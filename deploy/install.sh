@@ -4,7 +4,7 @@
 #   install.sh agent [DEVICE.toml]       a device; its bundle, password and ca.crt lie beside the config
 #   install.sh curator [curator.toml]    the curator, likewise
 #   install.sh broker FOLDER             Mosquitto, with the folder `broker` of an export
-#   install.sh server curator.toml       both of these; the folder `broker` lies beside the config
+#   install.sh server [curator.toml]     both of these; the folder `broker` lies beside the config
 #   install.sh owner [BACKUP]            `hushpoint watch`, with a file from `hushpoint backup`
 #
 # Name the .bundle in place of the .toml to keep the installed config. Name no file to upgrade the program only.
@@ -138,8 +138,8 @@ install_broker() {
 }
 
 case $#:${1:-} in
-[12]:agent | [12]:curator | [12]:owner | 2:broker | 2:server) ;;
-*) fail "give one of: agent [DEVICE.toml], curator [curator.toml], broker FOLDER, server curator.toml, owner [BACKUP]" ;;
+[12]:agent | [12]:curator | [12]:owner | [12]:server | 2:broker) ;;
+*) fail "give one of: agent [DEVICE.toml], curator [curator.toml], broker FOLDER, server [curator.toml], owner [BACKUP]" ;;
 esac
 [ $# = 1 ] || [ -e "$2" ] || fail "there is no $2"
 [ "$(id -u)" = 0 ] || fail "it must run as root; put sudo in front"
@@ -147,8 +147,8 @@ command -v apt-get >/dev/null || fail "this system has no apt-get; docs/operatio
 case $1 in
 broker) install_broker "$2" ;;
 server)
-    install_broker "$(dirname -- "$2")/broker"
-    install_role curator "$2"
+    [ $# = 1 ] || install_broker "$(dirname -- "$2")/broker"
+    install_role curator "${2:-}"
     ;;
 *) install_role "$1" "${2:-}" ;;
 esac

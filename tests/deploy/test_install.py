@@ -62,7 +62,8 @@ def test_bad_files_never_replace_those_that_work(machines, enrolled):
         return printed.splitlines()[-1]
 
     machines.add_command("systemctl", '[ "$1" != --version ] || echo "systemd 257 (257.7-1)"')
-    assert "give one of" in refusal("server")
+    assert "give one of" in refusal("broker")
+    assert "none is installed yet" in refusal("server")
     assert "there is no lost.toml" in refusal("agent lost.toml")
     assert "put sudo in front" in refusal("agent pi.toml", USER_ID="1000")
     assert "none is installed yet" in refusal("agent pi.bundle")
