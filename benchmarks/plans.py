@@ -99,6 +99,7 @@ def _measured(values: np.ndarray, names: str, result: str, uplink: str) -> Measu
 
 def _cells(found: Measurement) -> tuple[str, ...]:
     cost = found.cost
+    ratios = map(found.ratio, ("keys", "encrypt", "summarise", "window", "evaluate"))
     sizes = (
         found.peak_memory,
         cost["evaluation_key_bytes"],
@@ -108,7 +109,7 @@ def _cells(found: Measurement) -> tuple[str, ...]:
     return (
         f"2^{cost['ring_dimension'].bit_length() - 1}",
         f"{found.yardstick:.2f} s",
-        *(f"{found.ratio(stage):.3g}" for stage in ("keys", "encrypt", "summarise", "window", "evaluate")),
+        *(f"{ratio:.3g}" if ratio < 100 else f"{ratio:,.0f}" for ratio in ratios),
         *map(in_bytes, sizes),
         "yes" if found.matches_plain else "NO",
     )
