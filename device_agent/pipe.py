@@ -46,7 +46,7 @@ def read_table_from(
         # A program that is pouring out a file may pause, but a page at a time; its layout waits for more rows.
         if len(data) < _PAGE_BYTES and not has_gone:
             readings = Readings.join([readings, table.settle()])
-        yield Batch(readings)
+        yield Batch(readings, problem=table.problem)
         if has_gone or is_last:
             return has_gone
         if 0 < len(data) < _TRICKLE_BYTES:

@@ -17,6 +17,7 @@ from device_agent.feed import Feed
 from device_agent.intake import Intake
 from device_agent.outbox import LOCK, Outbox
 from device_agent.status import metrics_of
+from hushpoint.errors import HushpointError, InputError
 from hushpoint.fhe.interpreter import openfhe_python
 from hushpoint.fhe.pool import Pool
 from hushpoint.files import exclusive, private_folder
@@ -180,6 +181,7 @@ class Agent:
             return False
         for name, intake in self.intakes.items():
             if error := intake.feed.error:
-                raise type(error)(f"{name}: {error.cause}", error.hint)
+                kind = InputError if isinstance(error, InputError) else HushpointError
+                raise kind(f"{name}: {error.cause}", error.hint)
         log.info("every source has ended, and the curator has all its rows")
         return True

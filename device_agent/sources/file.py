@@ -140,7 +140,7 @@ class _Reader:
                 raise InputError(f"{file.path} lists its newest row first, so it cannot be followed", "remove `follow`")
             self._remark(table.notes)
             self._place = replace(self._place, seen=seen, mark=mark, inode=file.inode, names=table.names)
-            yield from self._hand_over(readings, table.consumed)
+            yield from self._hand_over(readings, table.consumed, table.problem)
             if is_last:
                 return not self._stopping.is_set()
             if is_short and not is_complete:
@@ -175,7 +175,7 @@ class _Reader:
             log.info("%s: %s", self._path, "; ".join(notes))
             self._notes = notes
 
-    def _hand_over(self, readings: Readings, end: int | None) -> Iterator[Batch]:
+    def _hand_over(self, readings: Readings, end: int | None, problem: InputError | None = None) -> Iterator[Batch]:
         """`readings` are all those from the place's offset to `end`. Without an end, the offset stays."""
         rate = self._source.rate
         size = max(1, min(int(rate * TICK_SECONDS), _MOST_READINGS)) if rate else _MOST_READINGS
@@ -195,7 +195,7 @@ class _Reader:
             self._place = replace(place, offset=end, given=given, gaps=gaps)
         # A bare header cannot tell one file from the next, so until there are rows the earlier position stands.
         position = None if end == 0 else msgspec.to_builtins(self._place)
-        yield Batch(Readings(skipped=max(0, readings.skipped - place.gaps)), position)
+        yield Batch(Readings(skipped=max(0, readings.skipped - place.gaps)), position, problem)
 
     def _pace(self, seconds: float) -> Iterator[Batch]:
         # A pause is not made up for with a burst.

@@ -47,7 +47,7 @@ class SerialPort(Source, frozen=True, kw_only=True):
         with self._open() as port:
             yield from _skip_begun_line(port.fileno(), table, stopping)
             for batch in read_table_from(port.fileno(), table, stopping, _HALF_BUFFER_BITS / self.baud):
-                yield Batch(batch.readings, {"names": table.names})
+                yield Batch(batch.readings, {"names": table.names}, batch.problem)
         yield Batch(table.break_off())
         if not stopping.is_set():
             raise InputError(f"{self.port} was disconnected")

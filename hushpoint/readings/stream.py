@@ -16,6 +16,7 @@ from hushpoint.readings.value_column import NoNumbersError
 # Less than this may still be line noise, a banner or export details, so it justifies no error.
 _CONVINCING_ROWS = 3
 _CONVINCING_BYTES = 1024
+_USUAL_HEADER_LINES = 4
 
 
 class _Body:
@@ -85,6 +86,14 @@ class TableStream:
     def ignored_rows(self) -> dict[str, int]:
         """Rows that are not data, by kind."""
         return dict(self._body.rows.ignored) if self._body else {}
+
+    @property
+    def problem(self) -> InputError | None:
+        """For a live input that has paused without a reading. It may be a long banner, so it is not raised."""
+        undecided = self._head[: self._undecided_bytes].splitlines()
+        if sum(bool(line.strip(b" \0")) for line in undecided) <= _USUAL_HEADER_LINES:
+            return None
+        return InputError(f"{self._name}: no readings found so far", NoNumbersError().hint)
 
     def feed(self, data: bytes) -> Readings:
         """The readings that `data` completes. There are none before HEAD_BYTES have come, or `settle` succeeds."""

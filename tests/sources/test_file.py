@@ -176,3 +176,11 @@ def test_what_is_assumed_about_a_file_is_logged(once, log, caplog):
     log.write_text("time,value\n45303.25,1\n45303.5,2\n45303.75,3\n")
     assert once().readings.times is None
     assert "the readings have no times" in caplog.text
+
+
+def test_a_followed_file_of_words_is_a_problem_until_it_has_rows(follow, log):
+    log.write_text("no sensor\n" * 5)
+    reading = follow()
+    assert "no readings found so far" in reading.until(lambda: reading.problem).problem
+    append(log, HEADER + rows(range(3)))
+    assert reading.until(lambda: len(reading.readings) == 3 and not reading.problem).values == [0, 1, 2]

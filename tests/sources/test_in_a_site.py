@@ -68,3 +68,16 @@ def test_a_sampled_file_resumes_through_the_outbox(world):
     world.start_agent({"level": table})
     world.windows(1)
     assert world.means()[:16] == block_means(np.repeat(values[:80], 2))
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [("pressure=4.1\npressure=4.2\n", "no numbers found"), ("", "it is empty"), ("a,b\n1,2\n3,5\n", "several")],
+)
+def test_an_agent_whose_only_file_is_unreadable_ends_with_the_cause(world, text, cause):
+    world.enrol()
+    world.export()
+    (path := world.folder / "odd.csv").write_text(text)
+    world.start_agent({"level": {"source": "file", "path": str(path)}})
+    with pytest.raises(InputError, match=f"^level: .*odd.csv: {cause}"):
+        world.run_until(lambda: "pi" not in world.services)

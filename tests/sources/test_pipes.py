@@ -41,6 +41,14 @@ def test_the_first_line_of_a_trickle_comes_through_alone(stdin, tap, first):
     assert reading.until_count(1).values == [21.5]
 
 
+def test_lines_without_a_reading_are_a_problem_until_one_comes(stdin, tap):
+    reading = tap("stdin")
+    stdin.write(b"no sensor\n" * 5)
+    assert "standard input: no readings found so far" in reading.until(lambda: reading.problem).problem
+    stdin.write(b"21.5\n21.6\n21.4\n")
+    assert (reading.until_count(3).values, reading.problem) == ([21.5, 21.6, 21.4], "")
+
+
 @pytest.mark.parametrize(("data", "count"), [(b"1.5\n" * 5000, 5000), (b"temp,1.5\n", 1)], ids=["many", "undecided"])
 def test_a_stop_keeps_what_is_in_the_pipe_but_for_a_cut_line(stdin, source_of, data, count):
     stdin.write(data + data[:2])
@@ -166,6 +174,12 @@ def test_a_port_is_opened_again_and_keeps_its_header(tap, board, opened):
     reading.until(lambda: reading.problem)
     board.plug_in()
     assert (reading.until_count(3).values, reading.gaps, reading.problem) == ([21.5, 24.5, 25.5], 3, "")
+
+
+def test_a_port_that_sends_only_words_says_so(tap, board, opened):
+    opened.append(lambda: board.send(b"no sensor\r\n" * 6))
+    reading = tap("serial", port=board.port)
+    assert "no readings found so far" in reading.until(lambda: reading.problem).problem
 
 
 def test_a_port_has_one_reader(tap, board, opened):
