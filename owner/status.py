@@ -3,6 +3,8 @@
 from contextlib import closing
 from typing import Any
 
+import msgspec
+
 from hushpoint.files import is_locked
 from hushpoint.stream_status import describe_health
 from hushpoint.text import counted, iso_time
@@ -16,10 +18,12 @@ _FAILING_SINKS = """SELECT name, problem, (SELECT count(*) FROM notices WHERE se
 
 
 def read_status(home: Home) -> dict[str, Any]:
-    site, health, problems = home.site(), None, []
+    site, health, problems, running = home.site(), None, [], is_locked(home.watch_lock)
     if (home.folder / history_file.FILE).exists():
         with closing(History(home.folder)) as history:
             health = history.health()
+            if running:
+                problems += msgspec.json.decode(history.fact("problems") or b"[]", type=list[str])
             for name, problem, waiting in history.run(_FAILING_SINKS):
                 problems.append(f"the sink {name} failed ({problem}); it has {counted(waiting, 'alert')} waiting")
     if health and health.roster_serial < site.serial:
@@ -30,7 +34,7 @@ def read_status(home: Home) -> dict[str, Any]:
         for name, stream in site.current().items()
     }
     return {
-        "running": is_locked(home.watch_lock),
+        "running": running,
         "curator_heard": health and iso_time(health.time),
         "streams": streams,
         "problems": [*(health.problems if health else []), *problems],

@@ -35,7 +35,8 @@ class Overview:
 
     def version(self, history: History) -> str:
         """Cheap, and different whenever anything on the page may be."""
-        state = (*history.run(_PROGRESS).fetchone(), history.fact("health"), stamp_of(self._home.site_file))
+        facts = map(history.fact, ("health", "problems"))
+        state = (*history.run(_PROGRESS).fetchone(), *facts, stamp_of(self._home.site_file))
         return hashlib.sha256(repr(state).encode()).hexdigest()[:16]
 
     def read(self, history: History) -> dict[str, Any]:

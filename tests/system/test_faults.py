@@ -9,9 +9,12 @@ import pytest
 from curator import foreman, store
 from device_agent.outbox import Outbox
 from device_agent.status import read_status
+from hushpoint.errors import InputError
 from hushpoint.fhe import jobs
 from hushpoint.fhe.worker import JobError, WorkerLostError
 from hushpoint.link import sender
+from hushpoint.link.mqtt import Connected, Disconnected
+from owner import status as owner_status
 from owner.analysis import analyse
 from tests.support.data import block_means, noise
 
@@ -231,3 +234,20 @@ def test_a_bundle_that_is_being_replaced_fails_no_window(world, begin):
     assert "windows wait" in str(world.services["curator"].problems())
     bundle.write_bytes(whole)
     assert world.windows(1)[0].status == "no-change"
+
+
+def test_the_owners_status_names_a_lost_broker_while_watch_runs(world):
+    def problems_after(event):
+        world.clients[0].on_event(event)
+        world.step(2)
+        return owner_status.read_status(world.home)["problems"]
+
+    world.enrol()
+    world.start_owner()
+    world.step(2)
+    lost = Disconnected(InputError("the broker cannot be reached"))
+    assert problems_after(lost) == ["the broker cannot be reached"]
+    assert problems_after(Connected()) == []
+    problems_after(lost)
+    world.stop("owner")
+    assert owner_status.read_status(world.home)["problems"] == []
