@@ -29,6 +29,9 @@ def show_report(report: Report) -> None:
     click.echo()
     for change in report.changes:
         click.echo(printable(f"Change at {_place(change.index, change.time)}: {in_words(change)}"))
+        if change.earliest_index < change.latest_index:
+            earliest = _place(change.earliest_index, change.earliest_time)
+            click.echo(f"  likely between {earliest} and {_place(change.latest_index, change.latest_time)}")
     if all(found.status == "no-change" for found in report.results.values()):
         click.echo("No significant change.")
     for note in report.notes:

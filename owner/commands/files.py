@@ -17,7 +17,6 @@ from hushpoint.readings.flags import table_options
 from hushpoint.report import Report
 from hushpoint.series import Series, make_series
 from hushpoint.settings import DEFAULT_RESOLUTION
-from hushpoint.text import counted
 from owner.commands.options import series_options
 from owner.demo import pump
 from owner.demo.deployment import DemoOptions, deployed
@@ -108,8 +107,7 @@ def demo(
 
 def _read_series(file: Path, options: TableOptions, choices: dict[str, Any]) -> tuple[Series, list[str]]:
     table = read_table(file, options)
-    skipped = [f"{counted(table.readings.skipped, 'row')} had no reading"] * bool(table.readings.skipped)
-    return make_series(table.readings.values, table.readings.times, **choices), [*table.notes, *skipped]
+    return make_series(table.readings.values, table.readings.times, **choices), table.notes
 
 
 def _show(report: Report, notes: list[str], *, as_json: bool) -> None:

@@ -1,11 +1,12 @@
 """`hushpoint detect`, `demo` and `plan`, as processes."""
 
+import numpy as np
 import pytest
 
 import hushpoint
 from owner.demo.brokers import free_port
 from tests.support import brokers
-from tests.support.data import changing, needs_public_data, recording, write_column
+from tests.support.data import changing, needs_public_data, noise, recording, write_column
 
 VALUES = changing("mean", 1002, 300)
 
@@ -27,6 +28,15 @@ def test_text_gives_the_time_of_a_change(site):
     (site.folder / "timed.csv").write_text("time,bar\n" + "\n".join(lines))
     said = site.run("hushpoint detect timed.csv --plain --block-size 20").stdout
     assert "Change at reading 300, 2026-03-04T10:05:00Z: level rose" in said
+
+
+def test_text_gives_a_changes_interval_and_counts_skipped_rows_once(site):
+    faint = noise(2000) + 0.4 * (np.arange(2000) >= 1000)
+    (site.folder / "faint.csv").write_text("value\n" + "".join(f"{value}\n" for value in faint) + "n/a\nn/a\n")
+    line = "hushpoint detect faint.csv --plain --statistic mean --block-size 20"
+    [change], said = site.json(line)["changes"], site.run(line).stdout
+    assert f"between reading {change['earliest_index']} and reading {change['latest_index']}\n" in said
+    assert said.count("2 rows") == 1
 
 
 @pytest.mark.parametrize(
