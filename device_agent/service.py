@@ -8,8 +8,6 @@ from collections.abc import Callable
 from contextlib import ExitStack, closing
 from typing import Any
 
-import msgspec
-
 from device_agent.clock import ClockWatch
 from device_agent.config import Setup
 from device_agent.courier import Courier
@@ -71,7 +69,6 @@ class Agent:
         self._clock = ClockWatch(max((each.checkpoint.last_reading or 0 for each in self.intakes.values()), default=0))
         self._committed = time.monotonic()
         self._disk_problem = ""
-        self._problems: list[str] | None = None
         self._throttle = Throttle(log, seconds=900)
         log.info("%s is reading %s", setup.grant.name, ", ".join(self.intakes))
 
@@ -147,9 +144,7 @@ class Agent:
         for intake in changed.values():
             intake.committed()
         self._disk_problem = ""
-        if (problems := self.problems()) != self._problems:
-            self.outbox.database.set_fact("problems", msgspec.json.encode(problems))
-            self._problems = problems
+        self.outbox.database.note_problems(self.problems())
 
     def _room(self) -> int:
         """Below the free-space floor the outbox stays within the file that it has."""

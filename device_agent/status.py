@@ -4,8 +4,6 @@ from contextlib import closing
 from pathlib import Path
 from typing import Any
 
-import msgspec
-
 from device_agent.buffer import VALUE
 from device_agent.outbox import LOCK, Outbox
 from hushpoint.files import is_locked
@@ -34,7 +32,7 @@ _METRICS = {
 def read_status(state: Path) -> dict[str, Any]:
     outbox = Outbox(state, create=False)
     with closing(outbox.database) as database:
-        streams, problems = _streams(outbox), msgspec.json.decode(database.fact("problems") or b"[]")
+        streams, problems = _streams(outbox), database.problems()
     for stream in streams.values():
         stream.update({key: stream[key] and iso_time(stream[key]) for key in ("last_reading", "last_receipt")})
     return {"running": is_locked(state / LOCK), "streams": streams, "problems": problems}

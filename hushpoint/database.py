@@ -10,6 +10,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import msgspec
+
 from hushpoint.errors import HushpointError, InputError, too_new
 
 log = logging.getLogger(__name__)
@@ -70,6 +72,14 @@ class Database:
 
     def set_fact(self, name: str, value: Any) -> None:
         self.run("INSERT OR REPLACE INTO facts VALUES (?, ?)", name, value)
+
+    def problems(self) -> list[str]:
+        return msgspec.json.decode(self.fact("problems") or b"[]", type=list[str])
+
+    def note_problems(self, problems: list[str]) -> None:
+        """For `status`, which is another process. Only a change is written, since each write is synced."""
+        if problems != self.problems():
+            self.set_fact("problems", msgspec.json.encode(problems))
 
     def claim(self, party: str) -> None:
         """Tie the database to one party of one site, so that a wrong bundle cannot mix its data with another's."""

@@ -61,7 +61,6 @@ class Watcher:
             self.health = self.history.health()
             self._resources = stack.pop_all()
         self._look_backs_sent: set[str] = set()
-        self._noted_problems: list[str] | None = None
         self._throttle = Throttle(log, seconds=900)
         self._set_limits()
 
@@ -70,8 +69,9 @@ class Watcher:
             self._guarded(self._handle, event)
         self.link.flush()
         sending = (self._follow_site, self._send_look_backs, self.pads.step, self.link.flush)
-        for part in (*sending, self.opener.step, self._vigil.step, self._note_problems):
+        for part in (*sending, self.opener.step, self._vigil.step):
             self._guarded(part)
+        self._guarded(self.history.note_problems, self.link.problems())
         return True
 
     def vitals(self) -> Vitals:
@@ -100,12 +100,6 @@ class Watcher:
             part(*arguments)
         except sqlite3.OperationalError as error:
             self._throttle.warn(f"the alert history cannot be written ({error}); the curator keeps its alerts")
-
-    def _note_problems(self) -> None:
-        """For `hushpoint status`, which is another process."""
-        if (problems := self.link.problems()) != self._noted_problems:
-            self.history.set_fact("problems", msgspec.json.encode(problems))
-            self._noted_problems = problems
 
     def _handle(self, event: Event) -> None:
         match event:

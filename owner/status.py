@@ -3,8 +3,6 @@
 from contextlib import closing
 from typing import Any
 
-import msgspec
-
 from hushpoint.files import is_locked
 from hushpoint.stream_status import describe_health
 from hushpoint.text import counted, iso_time
@@ -23,7 +21,7 @@ def read_status(home: Home) -> dict[str, Any]:
         with closing(History(home.folder)) as history:
             health = history.health()
             if running:
-                problems += msgspec.json.decode(history.fact("problems") or b"[]", type=list[str])
+                problems += history.problems()
             for name, problem, waiting in history.run(_FAILING_SINKS):
                 problems.append(f"the sink {name} failed ({problem}); it has {counted(waiting, 'alert')} waiting")
     if health and health.roster_serial < site.serial:

@@ -35,7 +35,7 @@ class Overview:
 
     def version(self, history: History) -> str:
         """Cheap, and different whenever anything on the page may be."""
-        facts = map(history.fact, ("health", "problems"))
+        facts = history.fact("health"), history.problems()
         state = (*history.run(_PROGRESS).fetchone(), *facts, stamp_of(self._home.site_file))
         return hashlib.sha256(repr(state).encode()).hexdigest()[:16]
 

@@ -32,7 +32,7 @@ def test_text_gives_the_time_of_a_change(site):
 
 def test_text_gives_a_changes_interval_and_counts_skipped_rows_once(site):
     faint = noise(2000) + 0.4 * (np.arange(2000) >= 1000)
-    (site.folder / "faint.csv").write_text("value\n" + "".join(f"{value}\n" for value in faint) + "n/a\nn/a\n")
+    write_column(site.folder / "faint.csv", [*faint, np.nan, np.nan])
     line = "hushpoint detect faint.csv --plain --statistic mean --block-size 20"
     [change], said = site.json(line)["changes"], site.run(line).stdout
     assert f"between reading {change['earliest_index']} and reading {change['latest_index']}\n" in said
