@@ -126,6 +126,7 @@ class Database:
             self.run("PRAGMA journal_mode = WAL")
             self.run("CREATE TABLE IF NOT EXISTS facts (name TEXT PRIMARY KEY, value)")
         self.run("PRAGMA synchronous = FULL")
+        self.run("PRAGMA fullfsync = ON")  # or on macOS, a commit may only reach the drive's cache
         self.run("PRAGMA journal_size_limit = 4194304")
         for number, script in list(enumerate(schema.versions, 1))[version:]:
             self._connection.executescript(f"BEGIN IMMEDIATE; {script}; PRAGMA user_version = {number}; COMMIT;")

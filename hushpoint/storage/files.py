@@ -6,7 +6,7 @@ import os
 import tempfile
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO
 
@@ -34,7 +34,7 @@ def new_file(path: Path, *, replace: bool = False, durable: bool = True) -> Iter
             yield file
             file.flush()
             if durable:
-                os.fsync(descriptor)
+                sync_to_disk(descriptor)
         Path(name).replace(path)
     finally:
         Path(name).unlink(missing_ok=True)
@@ -45,6 +45,13 @@ def new_file(path: Path, *, replace: bool = False, durable: bool = True) -> Iter
 def write_file(path: Path, data: bytes, *, replace: bool = False, durable: bool = True) -> None:
     with new_file(path, replace=replace, durable=durable) as file:
         file.write(data)
+
+
+def sync_to_disk(descriptor: int) -> None:
+    os.fsync(descriptor)
+    if hasattr(fcntl, "F_FULLFSYNC"):  # on macOS, fsync leaves the data in the drive's cache
+        with suppress(OSError):  # not every file system has it
+            fcntl.fcntl(descriptor, fcntl.F_FULLFSYNC)
 
 
 def disk_fault(folder: Path) -> str:
@@ -99,6 +106,6 @@ def _try_lock(file: IO[str], mode: int) -> bool:
 def _sync_folder(folder: Path) -> None:
     descriptor = os.open(folder, os.O_RDONLY)
     try:
-        os.fsync(descriptor)
+        sync_to_disk(descriptor)
     finally:
         os.close(descriptor)

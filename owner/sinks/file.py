@@ -8,6 +8,7 @@ from typing import IO
 
 from hushpoint.errors import InputError
 from hushpoint.mqtt.settings import BrokerSettings
+from hushpoint.storage.files import sync_to_disk
 from owner.alerts.alert import Alert
 from owner.sinks.base.sink import Deliver, Sink
 
@@ -39,7 +40,7 @@ class FileSink(Sink, frozen=True, kw_only=True):
         with open(self.path, "a+b", opener=lambda path, flags: os.open(path, flags, 0o600)) as file:
             file.write(_still_to_write(file, line, alert.id))
             file.flush()
-            os.fsync(file.fileno())
+            sync_to_disk(file.fileno())
 
 
 def _still_to_write(file: IO[bytes], line: bytes, alert_id: str) -> bytes:

@@ -116,6 +116,11 @@ def test_a_command_that_ends_is_started_again_and_its_cut_line_is_a_gap(tap):
     assert set(reading.values) == {1.5}
 
 
+def test_a_command_is_polled_without_waitid_as_on_macos(tap, monkeypatch):
+    monkeypatch.delattr(os, "waitid", raising=False)
+    assert set(tap("command", command=["echo", "4"], every=0.02).until_count(2).values) == {4}
+
+
 def test_a_stop_ends_a_stubborn_command_and_its_children(tap):
     reading = tap("command", command=["sh", "-c", "trap '' TERM; sleep 600 & echo $$; echo $!; wait"])
     pids = reading.until_count(2).values

@@ -32,9 +32,8 @@ class ChildProcess:
         self._listener.start()
 
     def has_ended(self, seconds: float) -> bool:
-        """It is not reaped, so its id cannot pass to another process before `close` has used it."""
         deadline = time.monotonic() + seconds
-        while not os.waitid(os.P_PID, self._process.pid, os.WEXITED | os.WNOHANG | os.WNOWAIT):
+        while self._is_running():
             if time.monotonic() >= deadline:
                 return False
             time.sleep(0.002)
@@ -60,6 +59,12 @@ class ChildProcess:
     def ending(self) -> InputError:
         """Once it is closed."""
         return InputError(how_it_ended(self.name, self._process.returncode or 0, self._said))
+
+    def _is_running(self) -> bool:
+        """Where it can be, it is left unreaped, so that its id passes to no other process before `close` uses it."""
+        if hasattr(os, "waitid"):  # macOS has it from Python 3.13 on
+            return not os.waitid(os.P_PID, self._process.pid, os.WEXITED | os.WNOHANG | os.WNOWAIT)
+        return self._process.poll() is None
 
     def _listen(self) -> None:
         assert self._process.stderr

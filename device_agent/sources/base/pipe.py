@@ -5,6 +5,7 @@ import fcntl
 import math
 import os
 import select
+import sys
 import threading
 import time
 from collections.abc import Generator
@@ -49,8 +50,9 @@ def read_table_from(
     All that comes within a tick is one pass, and is taken before any of it is parsed. So a reading's time follows from
     when it was written, and not from the width of those before it.
     """
-    with suppress(OSError, AttributeError):
-        fcntl.fcntl(descriptor, fcntl.F_SETPIPE_SZ, _MAX_PASS_BYTES)  # or parsing would hold the writer up
+    if sys.platform == "linux":
+        with suppress(OSError):
+            fcntl.fcntl(descriptor, fcntl.F_SETPIPE_SZ, _MAX_PASS_BYTES)  # or parsing would hold the writer up
     poll = select.poll()
     poll.register(descriptor, select.POLLIN)
     while not stopping.is_set() and not poll.poll(1000 * ticks.TICK_SECONDS):
