@@ -32,9 +32,10 @@ install_packages() {
 
 # Never the system's own pip: these systems refuse it, and forcing it breaks their Python.
 install_program() {
-    case $(dpkg --print-architecture) in
-    amd64) install_packages python3-venv ca-certificates libgomp1 ;;     # OpenFHE links to libgomp
-    armhf) install_packages python3-venv ca-certificates libopenblas0 ;; # and 32-bit NumPy to OpenBLAS
+    architecture=$(dpkg --print-architecture)
+    case $architecture:$role in
+    amd64:curator | amd64:owner) install_packages python3-venv ca-certificates libgomp1 ;; # OpenFHE links to libgomp
+    armhf:*) install_packages python3-venv ca-certificates libopenblas0 ;; # and 32-bit NumPy to OpenBLAS
     *) install_packages python3-venv ca-certificates ;;
     esac
     python3 -c 'import sys; sys.exit(sys.version_info < (3, 10))' ||
@@ -42,7 +43,20 @@ install_program() {
     echo "Installing the program into $venv ..."
     # The system's Python by its path, since the service's user cannot run one from root's home.
     "$venv/bin/python" -m pip --version >/dev/null 2>&1 || PATH=/usr/bin python3 -m venv --clear "$venv"
-    "$venv/bin/python" -m pip install --require-virtualenv --quiet --no-cache-dir "$source"
+    set -- "$venv/bin/python" -m pip install --require-virtualenv --quiet --no-cache-dir "$source"
+    # On a 64-bit kernel, pip would take a 32-bit system for aarch64 and try to compile SEAL. Under linux32 it is
+    # armv8l, for which Debian 12's pip accepts no armv7l wheel unless it is told to.
+    if [ "$architecture:$(uname -m)" = armhf:aarch64 ]; then
+        set -- env _PYTHON_HOST_PLATFORM=linux-armv7l linux32 "$@"
+    fi
+    "$@"
+    case $architecture:$role in
+    *:agent | amd64:curator) ;;
+    *)
+        "$venv/bin/python" -c 'import tenseal.sealapi' 2>/dev/null ||
+            fail "the $role needs SEAL, which exists for amd64 with Python 3.10 to 3.14 and arm64 with 3.11 to 3.14"
+        ;;
+    esac
     rm -rf "$venv/docs"
     cp -R "$source/docs" "$venv/docs"
     ln -sf "$venv/bin/hushpoint" "$venv/bin/hushpoint-agent" "$venv/bin/hushpoint-curator" /usr/local/bin/
@@ -92,7 +106,10 @@ start_unit() {
     fi
     systemctl daemon-reload
     systemctl --quiet enable "$name"
-    echo "Starting $name. The first start can take some minutes if it sets OpenFHE up ..."
+    case $architecture:$role in
+    amd64:curator) echo "Starting $name. The first start can take some minutes if it sets OpenFHE up ..." ;;
+    *) echo "Starting $name ..." ;;
+    esac
     systemctl restart "$name"
     echo "$name is running. Its log: journalctl -u $name"
 }

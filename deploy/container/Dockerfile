@@ -1,5 +1,8 @@
 # From the project's root: docker build --file deploy/container/Dockerfile --tag hushpoint-curator .
-FROM --platform=linux/amd64 python:3.10-slim-bookworm
+# OpenFHE loads in CPython 3.10 alone. On ARM the curator uses SEAL, which needs 3.11 there.
+FROM python:3.10-slim-bookworm AS base-amd64
+FROM python:3.11-slim-bookworm AS base-arm64
+FROM base-${TARGETARCH}
 
 RUN --mount=type=bind,target=/source sh /source/deploy/container/build.sh
 

@@ -1,14 +1,18 @@
 #!/bin/sh
-# The image's build steps, for Debian 12 with CPython 3.10 as python3. Run it as root, in a copy of the project.
+# The image's build steps, for Debian 12 with the Dockerfile's CPython as python3. Run it as root, in a copy of the project.
 set -eu
 cd "$(dirname -- "$0")/../.."
 venv=/opt/hushpoint
 
-# OpenFHE's wheel links to the system's OpenMP library.
-apt-get update -qq
-DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends libgomp1 >/dev/null
-apt-get clean
-rm -rf /var/lib/apt/lists/*
+engine='import tenseal.sealapi'
+if [ "$(dpkg --print-architecture)" = amd64 ]; then
+    engine='import openfhe; openfhe.GenCryptoContext'
+    # OpenFHE's wheel links to the system's OpenMP library.
+    apt-get update -qq
+    DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends libgomp1 >/dev/null
+    apt-get clean
+    rm -rf /var/lib/apt/lists/*
+fi
 
 python3 -m venv "$venv"
 "$venv/bin/pip" install --quiet --no-cache-dir --constraint requirements.txt '.[dask]'
@@ -19,5 +23,5 @@ python3 -m venv "$venv"
 useradd --uid 10001 --user-group --home-dir /var/lib/hushpoint --no-create-home --shell /usr/sbin/nologin hushpoint
 install -d -m 700 -o hushpoint -g hushpoint /var/lib/hushpoint
 
-# The wheel installs anywhere but loads only in CPython 3.10, so a wrong base image must fail here, not at the start.
-"$venv/bin/python" -I -c 'import curator.cli, distributed, openfhe; openfhe.GenCryptoContext'
+# The install succeeds in a Python that cannot load the engine, so a wrong base image must fail here, not at the start.
+"$venv/bin/python" -I -c "import curator.cli, distributed; $engine"

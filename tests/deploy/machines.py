@@ -56,7 +56,7 @@ class Machines:
         for name, module in MODULES.items():
             self.add_command(name, f'exec {sys.executable} -m {module} "$@"', "venv/bin")
         self.add_command("pip", "", "venv/bin")
-        self.add_command("python", "", "venv/bin")  # install.sh runs only pip with it
+        self.add_command("python", "", "venv/bin")  # install.sh runs only pip and a trial import with it
         (folder / "venv/bin/activate").write_text('PATH=$(dirname "${BASH_SOURCE[0]}"):$PATH\n')
         self.env = {
             name: value for name, value in os.environ.items() if name not in ("HUSHPOINT_HOME", "XDG_DATA_HOME")

@@ -15,6 +15,7 @@ import yaml
 from curator.cli import curator
 from hushpoint.service.monitoring import Monitor, Monitoring, Vitals
 from owner.demo.brokers import free_port
+from tests.support.platforms import dependencies_on
 from tests.support.site import ROOT
 
 FOLDER = ROOT / "deploy/container"
@@ -39,6 +40,14 @@ def test_the_health_check_follows_healthz_on_the_port_that_the_command_opens():
         assert outcome() == (1, True)
         monitor.vitals = Vitals(flowing=True, problems=[])
         assert outcome() == (0, False)
+
+
+@pytest.mark.parametrize(
+    ("stage", "machine", "engine"), [("amd64", "x86_64", "openfhe"), ("arm64", "aarch64", "tenseal")]
+)
+def test_each_base_image_has_a_python_that_gets_its_engine(stage, machine, engine):
+    [python] = re.findall(rf"^FROM python:([\d.]+)-\S+ AS base-{stage}$", (FOLDER / "Dockerfile").read_text(), re.M)
+    assert {engine, "apscheduler"} <= set(dependencies_on("linux", machine, python))
 
 
 def test_compose_accepts_the_file_and_starts_dask_only_as_a_profile():

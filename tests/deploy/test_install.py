@@ -100,6 +100,54 @@ def test_bad_files_never_replace_those_that_work(machines, enrolled):
     ).read_text()
 
 
+def pretend(machines, architecture, kernel, *, has_seal):
+    """Makes the machine another, with every role installed. The file `calls` tells what apt and pip were asked."""
+    machines.add_command("dpkg", f"echo {architecture}")
+    machines.add_command("uname", f'echo "${{MACHINE_NAME:-{kernel}}}"')
+    machines.add_command("linux32", 'MACHINE_NAME=armv8l exec "$@"')
+    machines.add_command("apt-get", 'echo "$@" >>"$HOSTS/calls"')
+    machines.add_command("systemctl", '[ "$1" != --version ] || echo "systemd 252"')
+    python = f"""[ "$1" != -c ] || exit {int(not has_seal)}
+        [ "$3" != install ] || echo "pip on $(uname -m) for ${{_PYTHON_HOST_PLATFORM:-itself}}" >>"$HOSTS/calls" """
+    machines.add_command("python", python, "venv/bin")
+    for name in ("etc/hushpoint-agent/agent.toml", "etc/hushpoint-curator/curator.toml"):
+        (machines.root / name).parent.mkdir()
+        (machines.root / name).touch()
+    (machines.root / "var/lib/hushpoint-owner").mkdir()
+    (machines.root / "var/lib/hushpoint-owner/site.json").touch()
+
+
+@pytest.mark.parametrize(
+    ("architecture", "kernel", "role", "libraries", "pip"),
+    [
+        ("amd64", "x86_64", "curator", ["libgomp1"], "x86_64 for itself"),
+        ("amd64", "x86_64", "agent", [], "x86_64 for itself"),
+        ("arm64", "aarch64", "agent", [], "aarch64 for itself"),
+        ("arm64", "aarch64", "curator", [], "aarch64 for itself"),
+        ("arm64", "aarch64", "owner", [], "aarch64 for itself"),
+        ("armhf", "armv6l", "agent", ["libopenblas0"], "armv6l for itself"),
+        ("armhf", "aarch64", "agent", ["libopenblas0"], "armv8l for linux-armv7l"),
+    ],
+)
+def test_each_machine_gets_what_its_role_needs(machines, architecture, kernel, role, libraries, pip):
+    pretend(machines, architecture, kernel, has_seal=architecture != "armhf")
+    status, printed = machines.shell(f"{machines.release}/deploy/install.sh {role}")
+    assert status == 0, printed
+    calls = (machines.folder / "calls").read_text()
+    assert re.findall(r"\blib\w+", calls) == libraries
+    assert calls.endswith(f"pip on {pip}\n")
+    assert ("OpenFHE" in printed) == ((architecture, role) == ("amd64", "curator"))
+
+
+@pytest.mark.parametrize("role", ["curator", "owner"])
+def test_a_role_that_needs_seal_is_refused_without_it(machines, role):
+    pretend(machines, "arm64", "aarch64", has_seal=False)
+    status, printed = machines.shell(f"{machines.release}/deploy/install.sh {role}")
+    assert status == 2
+    assert f"the {role} needs SEAL" in printed.splitlines()[-1]
+    assert not list((machines.root / "etc/systemd/system").iterdir())
+
+
 @pytest.mark.parametrize("is_upgrade", [False, True])
 def test_the_brokers_files_lie_where_ubuntus_apparmor_profile_allows(machines, enrolled, is_upgrade):
     """The profile allows all below certs, and AppArmor goes by a file's real path."""

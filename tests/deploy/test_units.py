@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 
 from tests.deploy.locked_broker import broker_table
-from tests.deploy.units import command_and_environment, notify_socket, relocated
+from tests.deploy.units import command_and_environment, notify_socket, relocated, values
 from tests.support.site import ROOT
 
 ROLES = ("agent", "curator", "owner")
@@ -40,6 +40,25 @@ def test_systemd_accepts_the_unit_and_finds_it_confined(role, tmp_path):
     assert "hushpoint" not in verified.stderr  # an unknown key is only a warning
     score = re.search(r"exposure level for \S+ ([\d.]+)", analyze("security", "--offline=true", unit).stdout)
     assert float(score[1]) <= 2.5
+
+
+def system_calls(names):
+    """With each of systemd's sets replaced by its members."""
+    found = set()
+    for name in names:
+        if name.startswith("@"):
+            found |= system_calls(re.findall(r"^ +([@\w-]+)$", analyze("syscall-filter", name).stdout, re.MULTILINE))
+        else:
+            found.add(name)
+    return found
+
+
+@pytest.mark.parametrize("role", ROLES)
+def test_the_sandbox_lets_seal_save_and_load_in_memory(role, tmp_path):
+    unit = unit_text(role, tmp_path)
+    [allowed] = values(unit, "SystemCallFilter")
+    assert "memfd_create" in system_calls(allowed.split())
+    assert not re.search(r"^(InaccessiblePaths|TemporaryFileSystem)=.*/proc", unit, re.MULTILINE)
 
 
 def next_message(listener, wanted=""):

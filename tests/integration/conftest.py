@@ -1,0 +1,1 @@
+from tests.support.arm import arm_programs  # noqa: F401
