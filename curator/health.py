@@ -33,6 +33,7 @@ def stream_health(store: Store, streams: dict[str, ServedStream], now: float) ->
                     drained=not state.takes_rows and is_reported and state.covered >= state.next_row,
                     since_row=state.since_row,
                     reported_until=state.scheduled_until if is_reported else None,
+                    rows_on_device=len(state.waiting),
                 )
             )
     return found

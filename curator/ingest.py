@@ -1,23 +1,30 @@
 """Check what devices and the owner send, and store it: each reading exactly once."""
 
-import itertools
 import logging
 import time
-from collections.abc import Collection
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from functools import partial
 
+from curator.checks import check_pad, check_rows, check_waiting, pieces_of_rows, pieces_of_upload
 from curator.problems import Refusals
 from curator.registry import NEWER_KEYS, NO_KEYS, Registry, ServedStream
 from curator.store.store import Store, StoreLimits
 from hushpoint import stream_lifecycle as lifecycle
-from hushpoint.crypto.pad_cipher import NONCE_BYTES, WORD
-from hushpoint.fhe.cost import cost_of
 from hushpoint.protocol.envelope import RejectedError
-from hushpoint.protocol.messages import MAX_ROW_NUMBER, Pad, PadWish, Probe, RowHeader, Rows, RowsAnswer
+from hushpoint.protocol.messages import Pad, PadWish, Probe, RowHeader, Rows, RowsAnswer, Upload, Waiting, WaitingRows
 from hushpoint.runtime.logs import Throttle
 from hushpoint.stats.summaries import MIN_ROW_READINGS
+from hushpoint.stream_lifecycle import StreamState
 from hushpoint.streams.reading_ids import IdRange, count_of, implied_by
 
 log = logging.getLogger(__name__)
+
+DOWNGRADED = "its device has sent packed ciphertexts, so those of version 1 are no longer taken; upgrade its agent"
+
+_KEPT_RUNS = 20_000  # of each device, against replayed notices
+
+Taken = tuple[RowsAnswer, bool]  # and whether it was new
 
 
 class NoRoomError(Exception):
@@ -25,34 +32,75 @@ class NoRoomError(Exception):
 
 
 class Ingest:
-    def __init__(self, store: Store, registry: Registry, limits: StoreLimits) -> None:
+    def __init__(self, store: Store, registry: Registry, limits: StoreLimits, on_news: Callable[[str], None]) -> None:
+        """`on_news` is told of each stream that has new rows, here or on its device."""
         self.refusals = Refusals()
-        self._store, self._registry, self._limits = store, registry, limits
+        self._store, self._registry, self._limits, self._on_news = store, registry, limits, on_news
         self._throttle = Throttle(log)
 
-    def take_rows(self, device: str, message: Rows) -> tuple[RowsAnswer, bool]:
-        """The answer, and whether the rows were new."""
-        entry = self._registry.entries.get(message.stream)
-        name = self._registry.name_of(entry.id) if entry and entry.device == device else device
+    def take(self, device: str, message: object) -> tuple[object, bool]:
+        """The answer, and whether the message was new."""
+        match message:
+            case Rows():
+                return self.take_rows(device, message)
+            case Upload():
+                return self.take_upload(device, message)
+            case Waiting():
+                return self.take_waiting(device, message)
+        assert isinstance(message, Probe)  # the registry lets a device send nothing else
+        return self.take_probe(device, message), True
+
+    def take_rows(self, device: str, message: Rows) -> Taken:
+        with self._admitted(device, message.stream, message.key_set) as stream:
+            check_rows(stream, message)
+            if not stream.entry.padded and self._store.is_upgraded(self._registry.roster.devices[device]):
+                raise RejectedError("version", DOWNGRADED)
+            return self._take(stream, message, pieces_of_rows(stream, message))
+
+    def take_upload(self, device: str, upload: Upload) -> tuple[list[RowsAnswer], bool]:
+        keys = self._registry.key_sets.get(upload.parts[0].key_set)
         try:
-            if objection := self._registry.objection(device, message.stream, message.key_set):
-                raise RejectedError("stream", objection)
-            check_rows(stream := self._registry.streams[message.stream], message)
-            repeat = self._answer_to_repeat(stream, message)
-            answer = repeat or self._store_rows(stream, message, time.time())
+            pieces = pieces_of_upload(keys.plan, upload) if keys else {}
         except RejectedError as error:
-            if str(error) != NO_KEYS:  # which is a problem already
-                self.refusals.refused(name, str(error))
+            self.refusals.refused(device, str(error))
             raise
-        self.refusals.accepted(name, device)
-        return answer, not repeat
+
+        def take(part: Rows) -> Taken:
+            with self._admitted(device, part.stream, part.key_set) as stream:
+                check_rows(stream, part, in_upload=True)
+                if not keys or part.key_set != keys.id:
+                    raise RejectedError("malformed", "the streams of one upload have different keys")
+                self._store.note_upgraded(self._registry.roster.devices[device])
+                return self._take(stream, part, pieces[part.stream]())
+
+        return _each_taken([partial(take, part) for part in upload.parts])
+
+    def take_waiting(self, device: str, notice: Waiting) -> tuple[list[RowsAnswer], bool]:
+        """A notice is told from a replayed or overtaken one as a reading is: by its run, and its count in that."""
+        store, now = self._store, time.time()
+        is_new = not store.seen.among(device, [IdRange(notice.run, notice.serial, notice.serial + 1)])
+        heard: list[str] = []
+
+        def take(rows: WaitingRows) -> Taken:
+            with self._admitted(device, rows.stream, None) as stream:
+                check_waiting(stream, rows)
+                state = self._state_of(stream, rows.first_row)
+                if is_new and (rows.last or store.stream(stream.id)):
+                    store.save(state := lifecycle.after_waiting(state, notice.run, rows, now))
+                    heard.append(stream.id)
+                return RowsAnswer(duplicate_agent=self._is_duplicated(state, now)), is_new
+
+        with store.transaction():
+            taken = _each_taken([partial(take, rows) for rows in notice.streams])
+            store.seen.add(device, [IdRange(notice.run, 0, notice.serial + 1)], now)
+            store.seen.forget(device, now, _KEPT_RUNS)
+        for stream in heard:
+            self._on_news(stream)
+        return taken
 
     def take_pad(self, stream: ServedStream, pad: Pad, wishes: Collection[PadWish]) -> bool:
         """Whether it was still wished for."""
-        if pad.key_set != stream.keys.id:
-            raise RejectedError("key set", "the pad's keys are not its stream's")
-        if min(len(pad.cosines), len(pad.sines)) < cost_of(stream.keys.plan).ciphertext_bytes:
-            raise RejectedError("malformed", "the pad is too short")
+        check_pad(stream, pad)
         if is_wished := PadWish(stream.id, pad.nonce, pad.matrix) in wishes:
             self._require_room(capped=False)
             with self._store.transaction():
@@ -68,8 +116,30 @@ class Ingest:
         }
         return {stream: why for stream, why in objections.items() if why}
 
+    @contextmanager
+    def _admitted(self, device: str, stream: str, key_set: str | None) -> Iterator[ServedStream]:
+        """Keeps count of the streams that are refused."""
+        entry = self._registry.entries.get(stream)
+        name = self._registry.name_of(entry.id) if entry and entry.device == device else device
+        try:
+            if objection := self._registry.objection(device, stream, key_set):
+                raise RejectedError("stream", objection)
+            yield self._registry.streams[stream]
+        except RejectedError as error:
+            if str(error) != NO_KEYS:  # which is a problem already
+                self.refusals.refused(name, str(error))
+            raise
+        self.refusals.accepted(name, device)
+
+    def _take(self, stream: ServedStream, message: Rows, pieces: Mapping[int, bytes]) -> Taken:
+        if repeat := self._answer_to_repeat(stream, message):
+            return repeat, False
+        answer = self._store_rows(stream, message, pieces, time.time())
+        self._on_news(stream.id)
+        return answer, True
+
     def _answer_to_repeat(self, stream: ServedStream, message: Rows) -> RowsAnswer | None:
-        """If any of its readings has come before. A ciphertext cannot be split, so the rest must then be sent again."""
+        """If any of its readings has come before. The rest must then be sent again, without them."""
         stored, held = [], []
         for row in message.rows:
             if seen := self._store.seen.among(stream.name, ids := _ids_of(message, row)):
@@ -83,25 +153,31 @@ class Ingest:
         """A restored agent fills its partial row from the same file again, and those readings then have new ids."""
         return row.first_time < row.last_time and self._store.rows.has_same(stream.name, row)
 
-    def _store_rows(self, stream: ServedStream, message: Rows, now: float) -> RowsAnswer:
+    def _state_of(self, stream: ServedStream, first_row: int) -> StreamState:
         if not self._registry.takes_rows(stream.id):
             raise RejectedError("stream", NEWER_KEYS)
+        return self._store.stream(stream.id) or lifecycle.begun(stream.id, stream.name, first_row)
+
+    def _is_duplicated(self, state: StreamState, now: float) -> bool:
+        if is_duplicated := state.is_duplicated(now):
+            self._throttle.warn(f"{state.name}: two copies of its agent are sending")
+        return is_duplicated
+
+    def _store_rows(self, stream: ServedStream, message: Rows, pieces: Mapping[int, bytes], now: float) -> RowsAnswer:
+        state = self._state_of(stream, message.floor)
         self._require_room(capped=True)
         store, numbers = self._store, range(message.rows[0].number, message.rows[-1].number + 1)
-        state = store.stream(stream.id) or lifecycle.begun(stream.id, stream.name, message.floor)
         start = lifecycle.renumber_from(state, numbers.start, is_taken=store.rows.exist(stream.id, numbers))
         if start is not None:
             return RowsAnswer(renumber_from=start)
         state = lifecycle.after_rows(state, message, now)
-        is_duplicated = state.is_duplicated(now)
+        is_duplicated = self._is_duplicated(state, now)
         with store.transaction():
             store.save(state)
-            store.rows.add(message, stream.keys.plan.layout, now)
+            store.rows.add(message, stream.keys.plan.layout, now, pieces)
             store.seen.add(stream.name, (ids for row in message.rows for ids in _ids_of(message, row)), now)
             if message.nonce:
                 self._wish(stream, message, message.nonce, ahead=not (is_duplicated or message.rows[-1].closes))
-        if is_duplicated:
-            self._throttle.warn(f"{stream.name}: two copies of its agent are sending")
         return RowsAnswer(stored=[row.id for row in message.rows], duplicate_agent=is_duplicated)
 
     def _wish(self, stream: ServedStream, message: Rows, nonce: bytes, *, ahead: bool) -> None:
@@ -119,33 +195,18 @@ class Ingest:
             raise NoRoomError(problem)
 
 
-def check_rows(stream: ServedStream, message: Rows) -> None:
-    plan, rows = stream.keys.plan, message.rows
-    readings = sum(row.count for row in rows if row.count >= MIN_ROW_READINGS)
-    if stream.entry.padded:
-        fits = len(message.nonce or b"") == NONCE_BYTES and len(message.data) == readings * WORD.itemsize
-    else:
-        one_matrix = plan.layout.matrix_of(rows[0].number) == plan.layout.matrix_of(rows[-1].number)
-        whole = len(message.data) >= cost_of(plan).ciphertext_bytes if readings else not message.data
-        fits = message.nonce is None and one_matrix and whole
-    faults = {
-        "its data does not fit its rows and the stream's uplink": not fits,
-        "its rows are not consecutive": any(b.number != a.number + 1 for a, b in itertools.pairwise(rows)),
-        "its row numbers are too high": rows[-1].number > MAX_ROW_NUMBER,
-        "two of its rows have one id": len({row.id for row in rows}) < len(rows),
-        "its floor is above its rows": message.floor > rows[0].number,
-        "a row has the wrong length": any(
-            row.count > plan.block_size or (row.count < plan.block_size and not row.closes) for row in rows
-        ),
-        "the ids of a row's readings do not fit it": any(
-            count_of(ids := message.readings[row.number]) != row.count + row.closes or min(at.count for at in ids) < 1
-            for row in rows
-            if row.number in message.readings and row.count + row.closes
-        ),
-    }
-    for fault, found in faults.items():
-        if found:
-            raise RejectedError("malformed", fault)
+def _each_taken(parts: Sequence[Callable[[], Taken]]) -> tuple[list[RowsAnswer], bool]:
+    """A stream that is refused holds up no other. If all are, so is the message."""
+    taken, errors = [], []
+    for part in parts:
+        try:
+            taken.append(part())
+        except RejectedError as error:
+            errors.append(error)
+            taken.append((RowsAnswer(refusal=str(error)), False))
+    if len(errors) == len(parts):
+        raise errors[0]
+    return [answer for answer, _ in taken], any(is_new for _, is_new in taken)
 
 
 def _ids_of(message: Rows, row: RowHeader) -> list[IdRange]:

@@ -47,7 +47,7 @@ class Publisher:
     def problems(self) -> Problems:
         known = self._registry.entries
         names = ((why, self._registry.name_of(at) if at in known else at) for at, (why, _) in self._refused.items())
-        return {f"alerts: {why}": f"results of {names} wait, since {why}" for why, names in grouped(names).items()}
+        return {f"results: {why}": f"results of {names} wait, since {why}" for why, names in grouped(names).items()}
 
     def step(
         self, problems: Callable[[], Problems], wishes: Callable[[], list[PadWish]], on_damage: Callable[[], None]

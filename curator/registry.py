@@ -8,10 +8,10 @@ from curator.store.store import Store
 from hushpoint import stream_lifecycle as lifecycle
 from hushpoint.bundle import CuratorGrant, read_bundle
 from hushpoint.errors import InputError
-from hushpoint.fhe.cost import cost_of
+from hushpoint.fhe.cost import RELEASED_GROWTH, cost_of
 from hushpoint.fhe.keys import KeySet
 from hushpoint.protocol import messages
-from hushpoint.protocol.messages import LookBack, Pad, Probe, Roster, RosterStream, Rows
+from hushpoint.protocol.messages import LookBack, Pad, Probe, Roster, RosterStream, Rows, Upload, Waiting
 from hushpoint.protocol.topics import OWNER
 from hushpoint.storage.files import stamp_of
 from hushpoint.text import counted, listed
@@ -52,15 +52,18 @@ class Registry:
 
     def size_limit(self, peer: str, kind: str) -> int:
         if peer == OWNER:
-            return {Pad.KIND: self._pad_limit, Roster.KIND: _ROSTER_BYTES, LookBack.KIND: _SMALL_BYTES}.get(kind, 0)
-        return {Rows.KIND: self._rows_limits.get(peer, _SMALL_BYTES), Probe.KIND: _SMALL_BYTES}.get(kind, 0)
+            pads = dict.fromkeys([Pad.KIND, Pad.RELEASED_KIND], self._pad_limit)
+            return {**pads, Roster.KIND: _ROSTER_BYTES, LookBack.KIND: _SMALL_BYTES}.get(kind, 0)
+        if kind in (Rows.KIND, Upload.KIND):
+            return self._rows_limits.get(peer, _SMALL_BYTES)
+        return _SMALL_BYTES if kind in (Probe.KIND, Waiting.KIND) else 0
 
-    def objection(self, device: str, stream: str, key_set: str) -> str:
+    def objection(self, device: str, stream: str, key_set: str | None) -> str:
         """Why this device may not send rows for this stream, if it may not."""
         entry = self.entries.get(stream)
         if entry is None or entry.device != device:
             return "the curator knows no such stream of this device; run `hushpoint watch`, or export the bundles again"
-        if entry.key_set != key_set:
+        if key_set not in (None, entry.key_set):
             return "its keys are not the stream's; export the device's bundle again"
         return "" if stream in self.streams else NO_KEYS
 
@@ -118,8 +121,8 @@ class Registry:
         costs = {key_set: cost_of(keys.plan) for key_set, keys in self.key_sets.items()}
         usable = [entry for entry in roster.streams if entry.key_set in costs]
         self.streams = {entry.id: ServedStream(entry, self.key_sets[entry.key_set]) for entry in usable}
-        self._pad_limit = _SMALL_BYTES + max((cost.pad_bytes for cost in costs.values()), default=0)
+        self._pad_limit = _SMALL_BYTES + RELEASED_GROWTH * max((cost.pad_bytes for cost in costs.values()), default=0)
         self._rows_limits: dict[str, int] = {}
         for entry in usable:
-            data = messages.MAX_WORD_BYTES if entry.padded else costs[entry.key_set].ciphertext_bytes
+            data = messages.MAX_WORD_BYTES if entry.padded else RELEASED_GROWTH * costs[entry.key_set].ciphertext_bytes
             self._rows_limits[entry.device] = max(self._rows_limits.get(entry.device, 0), data + _SMALL_BYTES)

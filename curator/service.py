@@ -15,13 +15,15 @@ from curator.problems import Problems, cannot_write, overload
 from curator.publisher import Publisher
 from curator.registry import Registry
 from curator.scheduling import retention
+from curator.scheduling.look_backs import LookBacks
+from curator.scheduling.row_requests import RowRequests
 from curator.scheduling.scheduler import Scheduler
 from curator.store.store import LOCK, NotedVitals, Store
 from hushpoint.crypto.ed25519 import Signer
 from hushpoint.mqtt.connection import Connection
 from hushpoint.protocol.endpoint import Delivery, Identity, Refused, Seen, Settled
 from hushpoint.protocol.envelope import RejectedError
-from hushpoint.protocol.messages import LookBack, Pad, PadWish, Probe, Roster, Rows
+from hushpoint.protocol.messages import LookBack, Pad, PadWish, Roster
 from hushpoint.protocol.topics import CURATOR, OWNER
 from hushpoint.runtime.logs import Throttle
 from hushpoint.service.loop import DiskGuard
@@ -48,13 +50,16 @@ class Curator:
             self._runner = stack.enter_context(closing(start_runner(config.workers)))
             identity = Identity(registry.grant.site, CURATOR, Signer(registry.grant.signing_secret))
             link = self.link = stack.enter_context(closing(Connection(config.broker, identity, registry)))
-            self._ingest = Ingest(store, registry, config.storage)
             self.dispatcher = Dispatcher(store, registry, self._runner, link.wake, config.workers.count)
-            scheduler = Scheduler(store, registry, config.schedule, link.wake, self.dispatcher.look_at)
+            requests = self._requests = RowRequests(store, registry, link)
+            scheduler = Scheduler(store, registry, config.schedule, requests, link.wake, self.dispatcher.look_at)
             self._scheduler = stack.enter_context(closing(scheduler))
+            self._look_backs = LookBacks(store, registry, requests, link.online, self.dispatcher.look_at)
+            self._ingest = Ingest(store, registry, config.storage, scheduler.note_rows)
             self._publisher = Publisher(store, registry, link, config.heartbeat, config.storage.max_pad_size)
             self._resources = stack.pop_all()
         self._chores_done = 0.0
+        self._deferred: dict[bytes, Delivery] = {}  # look-backs that wait for a device's rows
         self._disk, self._throttle = DiskGuard(cannot_write, OSError), Throttle(log)
         self._disk.run(scheduler.follow_roster)
         log.info("the curator serves %s", counted(len(registry.streams), "stream"))
@@ -66,6 +71,8 @@ class Curator:
                 self._answer(event)
             elif isinstance(event, Seen) and event.online and event.party in (OWNER, CURATOR):
                 self._publisher.report_soon()
+        for delivery in list(self._deferred.values()):
+            self._answer(delivery)
         self.link.flush()
         # Each part has its own guard, so that one that needs the disk does not stop those that free it.
         for event in events:
@@ -74,8 +81,9 @@ class Curator:
         self._disk.run(self._chores)
         self._disk.run(self._scheduler.follow_roster)
         self._disk.run(self._scheduler.step, self._publisher.listening_since)
+        self._requests.step()
         self._disk.run(self.dispatcher.step)
-        self._disk.run(self._publisher.step, self._problems, self._wishes, self._fall_behind)
+        self._disk.run(self._publisher.step, self._problems, self._wishes, self._scheduler.note_roster)
         return True
 
     def problems(self) -> list[str]:
@@ -109,12 +117,10 @@ class Curator:
         cap = self._config.storage.max_pad_size
         return retention.review_pads(self.store, self.registry.streams, self.dispatcher.running, cap)
 
-    def _fall_behind(self) -> None:
-        self._scheduler.is_behind_roster = True
-
     def _answer(self, delivery: Delivery) -> None:
+        self._deferred.pop(delivery.transfer, None)
         try:
-            answer, is_new = self._take(delivery.peer, delivery.message)
+            taken = self._take(delivery.peer, delivery.message)
         except RejectedError as error:
             self.link.count_rejected(delivery.peer, error)
             self.link.refuse(delivery, str(error))
@@ -127,36 +133,37 @@ class Curator:
             self.link.count_rejected(delivery.peer, RejectedError("fault", f"the curator failed on it ({error!r})"))
             self.link.refuse(delivery, "the curator failed on this message; see its log")
         else:
+            if taken is None:
+                self._deferred[delivery.transfer] = delivery
+                return
+            answer, is_new = taken
             self.link.rejected["repeat"] += not is_new
             self.link.accept(delivery, answer)
 
-    def _take(self, peer: str, message: object) -> tuple[Any, bool]:
-        """The answer, and whether the message changed anything."""
+    def _take(self, peer: str, message: object) -> tuple[Any, bool] | None:
+        """The answer, and whether the message changed anything. None if it cannot be answered yet."""
+        if peer != OWNER:
+            self._scheduler.follow_roster()
+            return self._ingest.take(peer, message)
         match message:
-            case Rows():
-                self._scheduler.follow_roster()
-                answer, is_new = self._ingest.take_rows(peer, message)
-                if is_new:
-                    self._scheduler.note_rows(message.stream)
-                return answer, is_new
             case Pad() if stream := self.registry.streams.get(message.stream):
                 self.dispatcher.look_at(stream.id)
                 return None, self._ingest.take_pad(stream, message, self._wishes())
-            case Probe():
-                return self._ingest.take_probe(peer, message), True
             case Roster():
                 self._publisher.report_soon()
                 if is_new := self.registry.update(message):
-                    self._fall_behind()
+                    self._scheduler.note_roster()
                     self._scheduler.follow_roster()
                 return None, is_new
             case LookBack():
-                return self._scheduler.add_look_back(message)
+                if not self._look_backs.is_fetching(message):
+                    self._publisher.report_soon()  # so that the owner knows that it is worth waiting
+                return self._look_backs.answer(message)
         return None, False  # a pad for a stream that is gone
 
     def _chores(self) -> None:
         if self.registry.reload_if_changed():
-            self._fall_behind()
+            self._scheduler.note_roster()
         if time.monotonic() - self._chores_done < _CHORES_SECONDS:
             return
         self._chores_done = time.monotonic()

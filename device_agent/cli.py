@@ -9,6 +9,7 @@ from device_agent.preview import echo_preview, preview_streams
 from device_agent.probe import probe
 from device_agent.service import Agent
 from device_agent.status import read_status
+from device_agent.uplink.ckks import check_encryption
 from hushpoint.errors import InputError
 from hushpoint.readings import TableOptions, read_table
 from hushpoint.readings.tables.flags import table_options
@@ -44,6 +45,7 @@ def check(config: Path) -> None:
     setup.config.broker.check()
     for keys in setup.key_sets.values():
         keys.check()
+    check_encryption(setup)
     click.echo(printable(f"{config} is good: {setup.grant.name}, with {counted(len(setup.sources), 'stream')}"))
 
 

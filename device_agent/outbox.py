@@ -7,7 +7,8 @@ from typing import NamedTuple
 import msgspec
 from msgspec.structs import replace
 
-from device_agent.intake.rows import Checkpoint, Row, RowBuffer, stored_bytes
+from device_agent.intake.rows import VALUE, Checkpoint, Row, RowBuffer, stored_bytes
+from hushpoint.protocol.messages import RowHeader
 from hushpoint.storage.database import Database, Schema
 from hushpoint.streams.reading_ids import IdRange
 
@@ -38,6 +39,8 @@ _BACKLOGS = """
         (SELECT last_time FROM rows WHERE stream = name ORDER BY serial DESC LIMIT 1)
         - (SELECT first_time FROM rows WHERE stream = name ORDER BY serial LIMIT 1) AS seconds
     FROM streams ORDER BY name"""
+
+_NUMBERED = "FROM streams JOIN rows ON stream = name WHERE name = ?1 AND serial"
 
 
 class Backlog(NamedTuple):
@@ -93,6 +96,13 @@ class Outbox(Database):
 
     def first_number(self, name: str) -> int | None:
         return next(iter(self.oldest(name, 1)), None)
+
+    def header(self, name: str, number: int) -> RowHeader | None:
+        query = f"SELECT ?2, id, length(data) / {VALUE.itemsize}, first_time, last_time {_NUMBERED} = ?2 - shift"
+        return next((RowHeader(*found) for found in self.run(query, name, number)), None)
+
+    def has_end(self, name: str, rows: range) -> bool:
+        return bool(rows and self.value(f"SELECT 1 {_NUMBERED} < ?2 - shift AND closes", name, rows.stop))
 
     def next_number(self, name: str) -> int:
         return int(self.value("SELECT next_serial + shift FROM streams WHERE name = ?", name))

@@ -12,18 +12,20 @@ from device_agent.intake.reader import Reader
 from device_agent.outbox import LOCK, Outbox
 from device_agent.sources.base.clock import ClockWatch
 from device_agent.status import metrics_of
-from device_agent.uploader import Uploader
+from device_agent.uplink.outgoing import OutgoingStream
+from device_agent.uplink.uploader import Uploader
 from hushpoint.crypto.ed25519 import Signer
 from hushpoint.errors import HushpointError, InputError
 from hushpoint.mqtt.connection import Connection
-from hushpoint.protocol.endpoint import Identity, Refused, Settled
+from hushpoint.protocol.endpoint import Identity
+from hushpoint.protocol.messages import RowRequest
 from hushpoint.protocol.peers import OnlyCurator
 from hushpoint.runtime.logs import Throttle
 from hushpoint.service.loop import DiskGuard
 from hushpoint.service.monitoring import Vitals
 from hushpoint.storage.files import exclusive, private_folder
 from hushpoint.text import counted
-from hushpoint.workers.environment import openfhe_python
+from hushpoint.workers.environment import require_seal
 from hushpoint.workers.pool import Pool
 
 log = logging.getLogger(__name__)
@@ -36,12 +38,14 @@ _MAX_SLACK = 1_000_000
 _STOP_SECONDS = 2
 _SAME_MOMENT_SECONDS = 0.001
 _IDLE_SECONDS = 3600
+_REQUEST_BYTES = 1_000_000
 
 
 def open_link(setup: Setup, *, quiet: bool = False) -> Connection:
     grant = setup.grant
     identity = Identity(grant.site, grant.name, Signer(grant.signing_secret))
-    return Connection(setup.config.broker, identity, OnlyCurator(grant.curator_key, {}), quiet=quiet)
+    curator = OnlyCurator(grant.curator_key, {RowRequest.KIND: _REQUEST_BYTES})
+    return Connection(setup.config.broker, identity, curator, quiet=quiet)
 
 
 class Agent:
@@ -49,7 +53,7 @@ class Agent:
         self._settings, self._state = setup.config.outbox, private_folder(setup.state)
         streams = [stream for stream in setup.grant.streams if stream.name in setup.sources]
         if any(stream.uplink == "ckks" for stream in streams):
-            openfhe_python()
+            require_seal()
         with ExitStack() as stack:
             stack.enter_context(exclusive(self._state / LOCK, f"another agent is using {self._state}"))
             self.outbox = stack.enter_context(closing(Outbox(self._state)))
@@ -57,43 +61,43 @@ class Agent:
             pool = stack.enter_context(closing(Pool(workers=1)))
             self.link = stack.enter_context(closing(open_link(setup)))
             self.intakes: dict[str, PendingRows] = {}
-            self.uploaders: dict[str, Uploader] = {}
+            outgoing = []
             for stream in streams:
                 name, source, keys = stream.name, setup.sources[stream.name], setup.key_sets[stream.key_set]
                 checkpoint = self.outbox.open_stream(name, keys.plan.block_size)
                 reader = Reader(name, source, checkpoint.position, self.link.wake)
                 self.intakes[name] = PendingRows(name, stream.bounds, checkpoint, reader)
-                self.uploaders[name] = Uploader(stream, keys, source.rows_per_message, self.outbox, self.link, pool)
+                outgoing.append(OutgoingStream(stream, keys, source.rows_per_message, self.outbox))
             self._resources = stack.pop_all()
         self._clock = ClockWatch(max((each.checkpoint.last_reading or 0 for each in self.intakes.values()), default=0))
+        self._room: int = self._settings.max_size
         self._committed = time.monotonic()
         self._next_release: float | None = None  # on a grid that begins with the first row
         self._disk = DiskGuard("the outbox cannot be written ({}), so new readings wait in memory".format)
+        self.uploader = Uploader(outgoing, self.outbox, self.link, pool, self._disk)
         self._throttle = Throttle(log)
         log.info("%s is reading %s", setup.grant.name, ", ".join(self.intakes))
 
     def step(self) -> bool:
         events = self.link.turn(self._seconds_to_wait())
         self._clock.check()
-        # A receipt comes only once, so a failed write must not take those behind it along.
         for event in events:
-            if isinstance(event, Settled):
-                self._disk.run(self.uploaders[str(event.token)].settled, event.answer)
-            elif isinstance(event, Refused):
-                self.uploaders[str(event.token)].complain(f"the curator keeps it waiting: {event.reason}")
+            self.uploader.handle(event)
         self._disk.run(self._take_in)
-        for name, uploader in self.uploaders.items():
-            if uploader.held:
+        for name, stream in self.uploader.streams.items():
+            if stream.held:
                 self._disk.run(self._leave_out_held, name)
-            uploader.unreleased = self.intakes[name].unreleased
-            if self.link.connected:
-                uploader.step(self.link.wake)
+            stream.unreleased = self.intakes[name].unreleased
+            if self.intakes[name].finished:
+                stream.flush()
+        if self.link.connected:
+            self.uploader.step(self._room)
         return not self._is_done()
 
     def problems(self) -> list[str]:
         found = [*self.link.problems(), self._disk.problem]
         for name, intake in self.intakes.items():
-            found += [f"{name}: {each}" for each in (intake.reader.error, self.uploaders[name].problem) if each]
+            found += [f"{name}: {each}" for each in (intake.reader.error, self.uploader.streams[name].problem) if each]
         return list(filter(None, found))
 
     def vitals(self) -> Vitals:
@@ -118,11 +122,16 @@ class Agent:
             self._commit()
 
     def _take_in(self) -> None:
-        room, urgent, now = self._room(), False, time.monotonic()
+        self._room = room = self._measure_room()
+        urgent, now = False, time.monotonic()
         full = sum(self.outbox.sizes.values()) >= room / 2 or bool(self._disk.problem)
         for name, intake in self.intakes.items():
             # Pausing at half the room leaves the other half to sources that cannot wait.
-            if intake.reader.source.can_wait and full and (self._disk.problem or not self.uploaders[name].idle):
+            if (
+                intake.reader.source.can_wait
+                and full
+                and (self._disk.problem or not self.uploader.streams[name].is_idle)
+            ):
                 continue
             was_finished = intake.finished
             intake.pull()
@@ -164,11 +173,11 @@ class Agent:
         return min([_TURN_SECONDS, *(moment - now for moment in moments if moment and moment > now)])
 
     def _leave_out_held(self, name: str) -> None:
-        intake, uploader = self.intakes[name], self.uploaders[name]
+        intake, stream = self.intakes[name], self.uploader.streams[name]
         self._commit()
-        self.outbox.cut_again(name, intake.checkpoint, intake.checkpoint.buffer.block_size, uploader.held)
+        self.outbox.cut_again(name, intake.checkpoint, intake.checkpoint.buffer.block_size, stream.held)
         intake.release_all()
-        uploader.was_cut_again()
+        stream.was_cut_again()
 
     def _commit(self) -> None:
         self._committed = time.monotonic()
@@ -179,7 +188,7 @@ class Agent:
         self._disk.problem = ""
         self.outbox.problems = self.problems()
 
-    def _room(self) -> int:
+    def _measure_room(self) -> int:
         """Below the free-space floor the outbox stays within the file that it has."""
         if shutil.disk_usage(self._state).free >= self._settings.min_free:
             return self._settings.max_size
@@ -196,8 +205,8 @@ class Agent:
         while sum(sizes.values()) > room and sizes.get(name := max(droppable, key=sizes.__getitem__, default="")):
             row_bytes = self.outbox.checkpoint(name).buffer.row_bytes
             rows = self.outbox.oldest(name, 1 + min(sum(sizes.values()) - room, _COMMIT_BYTES) // row_bytes)
-            if name in self.uploaders:
-                self.uploaders[name].abandon()
+            if name in self.intakes:
+                self.uploader.abandon(name)
             self.outbox.drop(name, rows)
             self._throttle.warn(f"{name}: the outbox is full; dropping its oldest {counted(len(rows), 'row')}", name)
 
@@ -205,7 +214,7 @@ class Agent:
         intakes = self.intakes.values()
         if not all(intake.finished and not intake.changed and not intake.unreleased for intake in intakes):
             return False
-        if not all(uploader.idle for uploader in self.uploaders.values()):
+        if not all(stream.is_idle for stream in self.uploader.streams.values()):
             return False
         for name, intake in self.intakes.items():
             if error := intake.reader.error:

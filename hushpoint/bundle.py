@@ -20,9 +20,9 @@ from hushpoint.streams.settings import Bounds, Uplink
 
 log = logging.getLogger(__name__)
 
-VERSION = 1
+VERSION = 2  # only one that holds keys of SEAL's needs it, so a device that is not yet upgraded can read the others
 
-_PURPOSE = f"hushpoint bundle {VERSION}"
+_PURPOSE = "hushpoint bundle {}".format
 _MAX_MANIFEST_BYTES = 64_000_000
 _COPY_AGAIN = "copy it again, in binary mode"
 
@@ -65,8 +65,9 @@ def write_bundle(path: Path, grant: DeviceGrant | CuratorGrant, key_sets: Iterab
     files = [(keys.id, name, blob) for keys in key_sets for name, blob in keys.files.items()]
     listed = [(key_set, name, blob.size, blob.digest) for key_set, name, blob in files]
     manifest = msgspec.msgpack.encode(_BundleManifest(grant, {keys.id: keys.plan for keys in key_sets}, listed))
+    purpose = _PURPOSE(VERSION if any(keys.files and keys.plan.keys_by == "seal" for keys in key_sets) else 1)
     with new_file(path) as file:
-        file.write(f"{_PURPOSE}\n".encode() + owner.public_key + owner.sign(_PURPOSE, manifest))
+        file.write(f"{purpose}\n".encode() + owner.public_key + owner.sign(purpose, manifest))
         file.write(len(manifest).to_bytes(4, "big") + manifest)
         for _, _, blob in files:
             file.write(blob.read())
@@ -104,7 +105,7 @@ def _read_manifest(file: IO[bytes], path: Path) -> _BundleManifest:
     owner_key, signature = file.read(PUBLIC_KEY_BYTES), file.read(SIGNATURE_BYTES)
     size = int.from_bytes(file.read(4), "big")
     manifest = file.read(min(size, _MAX_MANIFEST_BYTES))
-    if len(manifest) != size or not is_signed(owner_key, signature, _PURPOSE, manifest):
+    if len(manifest) != size or not is_signed(owner_key, signature, _PURPOSE(int(header[1])), manifest):
         raise InputError(f"the bundle {path} is damaged: its signature is wrong", _COPY_AGAIN)
     try:
         return msgspec.msgpack.decode(manifest, type=_BundleManifest)

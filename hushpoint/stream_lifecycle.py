@@ -17,6 +17,9 @@ A stream has a name, and one generation for each set of keys and bounds that it 
 
   Only a roster from a restored owner makes a generation the newest again, and then it opens on a new matrix.
 
+A `ckks` device holds its rows until they are needed, and tells of them meanwhile. That counts as a sign of life, and
+as a generation's first row, but only stored rows make a window.
+
 Every row below `covered` is in a scheduled window, and a window leaves the store only as a result. The owner keeps a
 generation in the roster until the curator says that it is drained. Each window names the end of the one before, so
 the owner notices one that a restore or a wipe has taken, on either side.
@@ -28,7 +31,7 @@ from enum import Enum
 import msgspec
 from msgspec.structs import replace
 
-from hushpoint.protocol.messages import RosterStream, RowHeader, Rows, StreamHealth
+from hushpoint.protocol.messages import RosterStream, RowHeader, Rows, StreamHealth, WaitingRows
 
 DUPLICATE_SECONDS = 3600  # for how long a second copy of an agent is reported
 
@@ -62,6 +65,15 @@ class StreamState(msgspec.Struct, frozen=True, kw_only=True):
     duplicate_at: float | None = None
     nonce: bytes | None = None
     unbilled_seconds: float = 0.0  # of work that no result has reported yet
+    waiting_from: int = 0  # these are of the rows that wait on the device, in its own numbers
+    waiting_until: int = 0
+    waiting_first_time: float | None = None
+    waiting_last_time: float | None = None
+    is_batched: bool = False
+
+    @property
+    def waiting(self) -> range:
+        return range(self.waiting_from, self.waiting_until if self.takes_rows else 0)
 
     @property
     def takes_rows(self) -> bool:
@@ -83,21 +95,42 @@ def renumber_from(state: StreamState, first: int, *, is_taken: bool) -> int | No
 
 
 def after_rows(state: StreamState, message: Rows, now: float) -> StreamState:
-    last, is_new_run = message.rows[-1], message.run != state.run
-    gap = None if is_new_run or state.last_heard is None else max(0.0, now - state.last_heard)
+    last, first = message.rows[-1], message.floor
+    if state.next_row == state.since_row < first:  # those that it told of first were known from its older keys
+        state = replace(state, since_row=first, start=first, covered=first, scheduled_until=first)
+    waiting = state.waiting if message.run == state.run else range(0)
+    # Rows that were told of before say nothing of their sensor now.
+    heard = state if last.number in waiting else _heard(state, message.run, message.rows, now)
     return replace(
-        state,
+        _after_run(heard, message.run, now),
         phase=Phase.ENDED if last.closes else Phase.OPEN,
         floor=max(state.floor, message.floor),
         next_row=max(state.next_row, last.number + 1),
-        last_heard=now,
-        seconds_per_message=_smoothed(state.seconds_per_message, gap),
-        seconds_per_row=_smoothed(state.seconds_per_row, _seconds_per_row(message.rows)),
-        run=message.run,
-        earlier_run=state.run if is_new_run else state.earlier_run,
-        # An agent that was restarted never returns to its earlier run, so that is a second copy.
-        duplicate_at=now if is_new_run and message.run == state.earlier_run else state.duplicate_at,
         nonce=message.nonce,
+        waiting_from=last.number + 1,
+        waiting_until=waiting.stop,
+    )
+
+
+def after_waiting(state: StreamState, run: bytes, rows: WaitingRows, now: float) -> StreamState:
+    if (last := rows.last) is None:
+        return replace(_after_run(state, run, now), waiting_from=state.waiting_until)
+    if (last.number + 1, last.last_time) != (state.waiting_until, state.waiting_last_time):
+        state = replace(_heard(state, run, [last], now), phase=Phase.OPEN)
+    return replace(
+        _after_run(state, run, now),
+        waiting_from=rows.first_row,
+        waiting_until=last.number + 1,
+        waiting_first_time=rows.first_time,
+        waiting_last_time=last.last_time,
+        is_batched=rows.is_batched,
+    )
+
+
+def end_with_waiting(state: StreamState) -> int:
+    """Where the stored rows will end once those that wait have come, and have moved up if they must."""
+    return (
+        max(state.next_row, state.floor, state.waiting_from) + len(state.waiting) if state.waiting else state.next_row
     )
 
 
@@ -143,6 +176,24 @@ def drained(generations: Sequence[str], heard: Mapping[str, StreamHealth]) -> se
 def rows_without_result(known_until: int | None, since_row: int, reported_until: int) -> range:
     """What the owner lacks of a curator's windows. `known_until` is the last end that it has, up to the curator's."""
     return range(since_row if known_until is None else known_until, reported_until)
+
+
+def _heard(state: StreamState, run: bytes, rows: Sequence[RowHeader], now: float) -> StreamState:
+    gap = None if run != state.run or state.last_heard is None else max(0.0, now - state.last_heard)
+    return replace(
+        state,
+        last_heard=now,
+        seconds_per_message=_smoothed(state.seconds_per_message, gap),
+        seconds_per_row=_smoothed(state.seconds_per_row, _seconds_per_row(rows)),
+    )
+
+
+def _after_run(state: StreamState, run: bytes, now: float) -> StreamState:
+    if run == state.run:
+        return state
+    # An agent that was restarted never returns to its earlier run, so that is a second copy.
+    duplicate_at = now if run == state.earlier_run else state.duplicate_at
+    return replace(state, run=run, earlier_run=state.run, duplicate_at=duplicate_at)
 
 
 def _seconds_per_row(rows: Sequence[RowHeader]) -> float | None:

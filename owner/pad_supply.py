@@ -20,7 +20,6 @@ from owner.site.model import Generation
 log = logging.getLogger(__name__)
 
 _MAX_AT_ONCE = 4
-_MAX_REST = 60.0
 
 
 class _RefusedError(Exception):
@@ -67,9 +66,8 @@ class PadSupply:
     def step(self) -> None:
         for wish in [wish for wish, (future, _) in self._making.items() if future.done()]:
             self._send(wish, *self._making.pop(wish))
-        has_key = {stream.key_set: stream for stream in self._wished.values()}
-        lost = {key_set for key_set, stream in has_key.items() if not self._keyring.has_secret_for(stream)}
-        self.keyless = [stream for stream in self._wished.values() if stream.key_set in lost]
+        self.keyless = self._keyring.keyless(self._wished.values())
+        lost = {stream.key_set for stream in self.keyless}
         for wish, stream in self._wished.items():
             if len(self._making) + len(self._sending) >= _MAX_AT_ONCE:
                 break
@@ -98,5 +96,5 @@ class PadSupply:
         if stream := self._wished.get(wish):
             before = self._failures.get(wish.stream)
             if before is None or before.retry_at <= time.monotonic():  # several may have been on their way together
-                self._failures[wish.stream] = retries.failed(before, error, started, time.monotonic(), _MAX_REST)
+                self._failures[wish.stream] = retries.failed(before, error, started, time.monotonic())
             self._throttle.warn(f"{stream.full_name}: a pad cannot be supplied ({error}); still trying")

@@ -9,11 +9,11 @@ import msgspec
 
 from hushpoint.crypto.ed25519 import Signer
 from hushpoint.errors import InputError
-from hushpoint.fhe.cost import cost_of
+from hushpoint.fhe.cost import RELEASED_GROWTH, cost_of
 from hushpoint.mqtt.connection import Connection
 from hushpoint.mqtt.settings import BrokerSettings
 from hushpoint.protocol.endpoint import Delivery, Event, Identity, Refused, Settled
-from hushpoint.protocol.messages import MAX_STREAMS, Health, LookBack, PadWish, Roster, WindowResult
+from hushpoint.protocol.messages import MAX_STREAMS, Health, LookBack, LookBackAnswer, PadWish, Roster, WindowResult
 from hushpoint.protocol.peers import OnlyCurator
 from hushpoint.protocol.topics import CURATOR, OWNER
 from hushpoint.runtime.logs import Throttle
@@ -21,7 +21,7 @@ from hushpoint.service.loop import DiskGuard
 from hushpoint.service.monitoring import Metric, Vitals
 from hushpoint.service.stream_status import health_metrics
 from hushpoint.storage.files import exclusive
-from hushpoint.workers.environment import openfhe_python
+from hushpoint.workers.environment import require_seal
 from hushpoint.workers.pool import Pool
 from owner.alerts import lost_results
 from owner.alerts.liveness import Liveness, health_by_name, problems_in
@@ -50,7 +50,7 @@ class Watcher:
     ) -> None:
         self.keyring = Keyring(home)
         site = self.keyring.site
-        openfhe_python()
+        require_seal()
         self._directory = OnlyCurator(Signer(site.curator_secret).public_key, {})
         with ExitStack() as stack:
             stack.enter_context(exclusive(home.watch_lock, f"another `hushpoint watch` is using {home.folder}"))
@@ -148,7 +148,8 @@ class Watcher:
                 self.pads.refused(wish, event.reason)
             case Settled(token=(LookBack.KIND, str(request))):
                 self._look_backs_sent.discard(request)  # so it is asked again if the answer cannot be stored
-                self.history.answer_look_back(request, msgspec.msgpack.decode(event.answer, type=int))
+                answer = msgspec.msgpack.decode(event.answer, type=LookBackAnswer | int)
+                self.history.answer_look_back(request, LookBackAnswer(answer) if isinstance(answer, int) else answer)
             case Refused(token=(LookBack.KIND, str(request))):
                 self.link.cancel(CURATOR, event.token)
                 self._look_backs_sent.discard(request)
@@ -199,4 +200,7 @@ class Watcher:
 
     def _set_limits(self) -> None:
         largest = max((cost_of(stored.plan).alert_bytes for stored in self.keyring.site.key_sets.values()), default=0)
-        self._directory.size_limits = {WindowResult.KIND: largest + _RESULT_MARGIN_BYTES, Health.KIND: _HEALTH_BYTES}
+        results = dict.fromkeys(
+            [WindowResult.KIND, WindowResult.RELEASED_KIND], RELEASED_GROWTH * largest + _RESULT_MARGIN_BYTES
+        )
+        self._directory.size_limits = {**results, Health.KIND: _HEALTH_BYTES}

@@ -31,7 +31,6 @@ log = logging.getLogger(__name__)
 _MAX_MATRICES = 8  # in one task, whose results are all in memory at its end
 _MAX_TASKS = 16  # for each key set, unless there are many workers
 _PIECES_WORTH_ADDING = 4
-_MAX_REST = 60.0
 
 Subject = DueWindow | int  # or a matrix's number, for work ahead of the windows
 
@@ -49,7 +48,7 @@ class Dispatcher:
     def __init__(
         self, store: Store, registry: Registry, runner: Runner, wake: Callable[[], None], workers: int | None
     ) -> None:
-        self._most_tasks = max(_MAX_TASKS, 2 * (workers or 0))
+        self._max_tasks = max(_MAX_TASKS, 2 * (workers or 0))
         self.running: dict[str, _Running] = {}
         self.finished: Counter[str] = Counter()
         self._store, self._registry, self._runner, self._wake = store, registry, runner, wake
@@ -90,7 +89,7 @@ class Dispatcher:
         for name in [] if self._registry.bundle_problem else list(self._to_look_at):
             stream = self._registry.streams.get(name)
             if stream and name not in self.running:
-                if busy[stream.keys.id] >= self._most_tasks:
+                if busy[stream.keys.id] >= self._max_tasks:
                     continue
                 busy[stream.keys.id] += self._start_next(stream)
             del self._to_look_at[name]
@@ -186,13 +185,13 @@ class Dispatcher:
         if isinstance(window, DueWindow) and (failure.is_final or is_known):
             cause = f"the curator gave up after {failure.attempts} tries ({error})"
             with self._store.transaction():
-                tasks.run_window(self._store, stream, window, cause).finish([])
+                tasks.give_up(self._store, stream, window, cause)
             self._given_up[stream.id] = self._failures.pop((stream.id, window))
             self.finished["failed"] += 1
 
     def _rest(self, running: _Running, error: BaseException) -> retries.Failure:
         key = running.stream.id, running.subject
-        failure = retries.failed(self._failures.get(key), error, running.started, time.monotonic(), _MAX_REST)
+        failure = retries.failed(self._failures.get(key), error, running.started, time.monotonic())
         self._failures[key] = failure
         return failure
 

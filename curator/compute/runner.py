@@ -13,7 +13,7 @@ from hushpoint.fhe.cost import check_memory, machine_memory
 from hushpoint.fhe.keys import KeySet
 from hushpoint.protocol.messages import Roster
 from hushpoint.runtime.config import Duration, Size
-from hushpoint.workers.environment import openfhe_python
+from hushpoint.workers.environment import evaluating_python
 from hushpoint.workers.pool import Pool, Runner
 
 
@@ -39,6 +39,7 @@ def check_plans(workers: Workers, roster: Roster, key_sets: Mapping[str, KeySet]
     newest = {(each.device, each.name): each.key_set for each in roster.streams}
     for keys in () if workers.dask else [key_sets[name] for name in set(newest.values()) & set(key_sets)]:
         check_memory(keys.plan, workers.memory or machine_memory())
+        evaluating_python(keys.plan)
 
 
 def start_runner(workers: Workers) -> Runner:
@@ -48,5 +49,4 @@ def start_runner(workers: Workers) -> Runner:
         from curator.compute.dask_client import DaskRunner
 
         return DaskRunner(workers)
-    openfhe_python()
     return Pool(workers.count, workers.memory, timeout=workers.timeout)

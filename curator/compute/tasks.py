@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 from msgspec.structs import replace
 
 from curator.registry import ServedStream
+from curator.store.rows import StoredRow
 from curator.store.store import Store
 from curator.store.windows import DueWindow
 from hushpoint.fhe import jobs
@@ -33,7 +34,7 @@ def add_pieces(store: Store, stream: ServedStream, matrix: int) -> Task:
         store.add_file(sums[0], stream.id, "piece", matrix)
         store.drop_files(pieces)
 
-    return Task([(jobs.add_pieces, (pieces,))], finish)
+    return Task([(jobs.assemble, (MatrixParts({}, pieces),))], finish)
 
 
 def remove_pad(store: Store, stream: ServedStream, matrix: int, nonce: bytes) -> Task:
@@ -46,7 +47,7 @@ def remove_pad(store: Store, stream: ServedStream, matrix: int, nonce: bytes) ->
         store.drop_files(opened)
         store.rows.note_pad_removed(stream.id, matrix, nonce, rows.words)
 
-    return Task([(jobs.remove_pads, (MatrixParts({}, padded=[rows], opened=opened),))], finish)
+    return Task([(jobs.assemble, (MatrixParts({}, opened, [rows]),))], finish)
 
 
 def summarise(store: Store, stream: ServedStream, matrices: Sequence[int]) -> Task:
@@ -63,12 +64,18 @@ def summarise(store: Store, stream: ServedStream, matrices: Sequence[int]) -> Ta
     return Task([(jobs.summarise_matrix, (each,)) for each in parts.values()], finish)
 
 
-def run_window(store: Store, stream: ServedStream, window: DueWindow, failure: str | None = None) -> Task:
+def run_window(
+    store: Store,
+    stream: ServedStream,
+    window: DueWindow,
+    failure: str | None = None,
+    stored: list[StoredRow] | None = None,
+) -> Task:
     """Take a window off the queue and store its result, in one step."""
-    plan, stored = stream.keys.plan, store.rows.between(stream.id, window.rows)
+    plan, stored = stream.keys.plan, store.rows.between(stream.id, window.rows) if stored is None else stored
     whole = [row for row in stored if not row.is_lost]
     lengths = {row.number: row.count for row in summarised(row.span for row in whole)}
-    if len(lengths) < MIN_ROWS:
+    if len(lengths) < MIN_ROWS and not failure:
         failure = f"fewer than two of its rows {'arrived whole' if whole == stored else 'are undamaged'}"
 
     def arguments(name: Statistic) -> tuple[Any, ...]:
@@ -97,12 +104,21 @@ def run_window(store: Store, stream: ServedStream, window: DueWindow, failure: s
     return Task([(jobs.evaluate_window, arguments(name)) for name in plan.statistics if not failure], finish, True)
 
 
+def give_up(store: Store, stream: ServedStream, window: DueWindow, failure: str) -> None:
+    """Its result says so, even if what failed is the reading of its rows' records."""
+    try:
+        task = run_window(store, stream, window, failure)
+    except ValueError:
+        task = run_window(store, stream, window, failure, stored=[])
+    task.finish([])
+
+
 def _parts_of(store: Store, stream: ServedStream, matrix: int) -> MatrixParts:
     rows = store.rows.between(stream.id, stream.keys.plan.layout.rows_of(matrix))
     lengths = {row.number: row.count for row in summarised(row.span for row in rows if not row.is_lost)}
     padded = [_padded_rows(store, stream, matrix, *each) for each in store.rows.words(stream.id, matrix).items()]
     pieces, opened = (store.files(stream.id, matrix, kind) for kind in ("piece", "opened"))
-    return MatrixParts(lengths, pieces, padded, opened)
+    return MatrixParts(lengths, [*pieces, *opened], padded)
 
 
 def _padded_rows(store: Store, stream: ServedStream, matrix: int, nonce: bytes, words: dict[int, bytes]) -> PaddedRows:

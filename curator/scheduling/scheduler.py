@@ -4,14 +4,10 @@ import time
 from collections.abc import Callable
 
 from curator.registry import Registry
-from curator.scheduling.due_windows import look_back_windows
+from curator.scheduling.row_requests import RowRequests
 from curator.scheduling.stream_generations import follow_roster, queue_due_windows
 from curator.scheduling.timer import Schedule, Timer
 from curator.store.store import Store
-from hushpoint.protocol.envelope import RejectedError
-from hushpoint.protocol.messages import LookBack
-
-MAX_LOOK_BACK_WINDOWS = 5000
 
 
 class Scheduler:
@@ -20,63 +16,56 @@ class Scheduler:
         store: Store,
         registry: Registry,
         schedule: Schedule,
+        requests: RowRequests,
         wake: Callable[[], None],
         on_work: Callable[[str], None],
     ) -> None:
         """`on_work` is told of each stream that may have something to compute."""
-        self.is_behind_roster = True
+        self._is_behind_roster, self._requests = True, requests
         self._store, self._registry, self._schedule, self._on_work = store, registry, schedule, on_work
         self._to_schedule: set[str] = set()
         self._have_begun: set[str] = set()
+        self._fetching: set[str] = set()  # the schedule's turn is over once these streams' rows have come
+        self._turn: float | None = None
         if (last_turn := store.last_turn) is None:
             store.last_turn = time.time()
         self._timer = Timer(schedule, last_turn, wake)
 
+    def note_roster(self) -> None:
+        self._is_behind_roster = True
+
     def follow_roster(self) -> None:
-        if self.is_behind_roster:
+        if self._is_behind_roster:
             follow_roster(self._store, self._registry, time.time())
-            self.is_behind_roster = False
+            self._is_behind_roster = False
             self._look_at(*self._registry.streams)
 
     def note_rows(self, stream: str) -> None:
-        """A generation's first rows replace those before it."""
+        """They may still be on its device. A generation's first rows replace those before it."""
         if stream not in self._have_begun:
-            name, self.is_behind_roster = self._registry.name_of(stream), True  # stands only if what follows fails
+            name, self._is_behind_roster = self._registry.name_of(stream), True  # stands only if what follows fails
             follow_roster(self._store, self._registry, time.time(), name)
-            self.is_behind_roster = False
+            self._is_behind_roster = False
             self._have_begun.add(stream)
             self._look_at(*(each.id for each in self._registry.generations[name]))
         self._look_at(stream)
+        self._to_schedule |= self._fetching & {stream}
 
     def step(self, listening_since: float) -> None:
-        now, late_wait = time.time(), self._schedule.late_wait
+        now, late_wait, when_full = time.time(), self._schedule.late_wait, self._schedule.when_full
         if rung := self._timer.has_rung():
             self._to_schedule |= set(self._registry.streams)
+            self._fetching, self._turn = set(), None if when_full else now
         for name in list(self._to_schedule):
-            stream = self._registry.streams.get(name)
-            if stream and queue_due_windows(self._store, stream, late_wait, now, listening_since):
-                self._on_work(name)
+            if stream := self._registry.streams.get(name):
+                if queue_due_windows(self._store, stream, late_wait, now, listening_since):
+                    self._on_work(name)
+                if (rung or when_full) and self._requests.ask_for_window(stream) and not when_full:
+                    self._fetching.add(name)
             self._to_schedule.remove(name)
-        if rung and not self._schedule.when_full:
-            self._store.last_turn = now
-
-    def add_look_back(self, request: LookBack) -> tuple[int, bool]:
-        """How many results will answer it, and whether it is new."""
-        store, streams = self._store, self._registry.streams
-        if (known := store.windows.count_of_look_back(request.id)) is not None:
-            return known, False
-        windows: dict[str, list[range]] = {}
-        for stream in (streams[name] for name in request.streams if name in streams):
-            if rows := store.rows.in_time(stream.id, request.since, request.until):
-                if len(rows) - 1 > MAX_LOOK_BACK_WINDOWS * stream.keys.plan.window_rows:
-                    raise RejectedError("size", f"a look-back may span at most {MAX_LOOK_BACK_WINDOWS} windows")
-                windows[stream.id] = look_back_windows(rows, stream.keys.plan.window_rows)
-                self._on_work(stream.id)
-        with store.transaction():
-            for name, spans in windows.items():
-                store.windows.add(name, spans, time.time(), None, request.id)
-            store.windows.note_look_back(request.id, total := sum(map(len, windows.values())))
-        return total, True
+        self._fetching = {name for name in self._fetching if self._requests.is_open(name)}
+        if self._turn and not self._fetching:
+            self._store.last_turn, self._turn = self._turn, None
 
     def close(self) -> None:
         self._timer.close()

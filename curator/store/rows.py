@@ -1,6 +1,6 @@
 """Rows, and the matrices that hold them."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -66,7 +66,8 @@ class RowTable:
     _db: FileDatabase
     _pads: PadTable
 
-    def add(self, message: Rows, layout: Layout, now: float) -> None:
+    def add(self, message: Rows, layout: Layout, now: float, pieces: Mapping[int, bytes]) -> None:
+        """`pieces` are by matrix."""
         stream, offset = message.stream, 0
         for row in message.rows:
             usable = row.count >= MIN_ROW_READINGS
@@ -79,8 +80,8 @@ class RowTable:
             statement = """INSERT INTO matrices (stream, number, first_row, end_row, arrived) VALUES (?, ?, ?, ?, ?)
                 ON CONFLICT (stream, number) DO UPDATE SET arrived = excluded.arrived"""
             self._db.run(statement, stream, matrix, layout.rows_of(matrix).start, layout.rows_of(matrix).stop, now)
-            if message.data and not message.nonce:
-                self._db.add_file(message.data, stream, "piece", matrix)
+        for matrix, piece in pieces.items():
+            self._db.add_file(piece, stream, "piece", matrix)
 
     def exist(self, stream: str, rows: range, *, readings: int = 0) -> bool:
         return self._db.has(f"rows WHERE {_BETWEEN} AND count >= ?", stream, rows.start, rows.stop, readings)

@@ -63,4 +63,12 @@ _VERSION_2 = f"""
     INSERT INTO alerts (stream, file) SELECT stream, name FROM files WHERE kind = 'alert' ORDER BY rowid;
     {seen_readings.TABLE}"""
 
-SCHEMA = Schema("curator store", [_VERSION_1, _VERSION_2])
+_VERSION_3 = """
+    ALTER TABLE streams ADD waiting_from INTEGER NOT NULL DEFAULT 0;
+    ALTER TABLE streams ADD waiting_until INTEGER NOT NULL DEFAULT 0;
+    ALTER TABLE streams ADD waiting_first_time REAL;
+    ALTER TABLE streams ADD waiting_last_time REAL;
+    ALTER TABLE streams ADD is_batched INTEGER NOT NULL DEFAULT 0;
+    CREATE TABLE upgraded_devices (signing_key BLOB PRIMARY KEY)"""
+
+SCHEMA = Schema("curator store", [_VERSION_1, _VERSION_2, _VERSION_3])

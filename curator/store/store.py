@@ -63,6 +63,13 @@ class Store(FileDatabase):
         """The only way in which a stream's state changes."""
         self.run(_SAVE, *msgspec.structs.astuple(msgspec.structs.replace(state, phase=state.phase.value)))
 
+    def is_upgraded(self, signing_key: bytes) -> bool:
+        """Whether this device has sent a packed ciphertext."""
+        return self.has("upgraded_devices WHERE signing_key = ?", signing_key)
+
+    def note_upgraded(self, signing_key: bytes) -> None:
+        self.run("INSERT OR IGNORE INTO upgraded_devices VALUES (?)", signing_key)
+
     def shortage(self, limits: StoreLimits, *, capped: bool = True) -> str:
         """Why nothing more can be stored, if so. Pads are not `capped`: they let windows run, which frees space."""
         if self.free_space() < limits.min_free:
@@ -76,4 +83,5 @@ class Store(FileDatabase):
         self.run("PRAGMA incremental_vacuum").fetchall()
 
     def _states(self, clause: str, *values: Any) -> list[StreamState]:
-        return [msgspec.convert(dict(at), StreamState) for at in self.run(f"SELECT * FROM streams {clause}", *values)]
+        found = self.run(f"SELECT * FROM streams {clause}", *values)
+        return [msgspec.convert(dict(at), StreamState, strict=False) for at in found]

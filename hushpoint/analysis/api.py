@@ -8,12 +8,13 @@ from numpy.typing import ArrayLike
 from hushpoint.analysis.interpret import interpret
 from hushpoint.analysis.local_run import run_encrypted
 from hushpoint.analysis.report import Report
-from hushpoint.analysis.series import Series, make_series
+from hushpoint.analysis.series import Series, fitted, make_series
 from hushpoint.runtime.progress import ProgressBar
 from hushpoint.stats.outcome import Outcome
 from hushpoint.stats.reference import plain_curve, plain_peak
 from hushpoint.stats.summaries import STATISTICS, Statistic
 from hushpoint.text import parse_duration
+from hushpoint.workers.environment import best_library
 
 
 def detect(
@@ -54,15 +55,17 @@ def detect(
 
 
 def detect_in(series: Series, *, plain: bool, progress: ProgressBar) -> Report:
+    notes: list[str] = []
     if plain:
         started = time.perf_counter()
         outcomes = _run_plain(series)
         cost = {"evaluate_seconds": round(time.perf_counter() - started, 3), "ring_dimension": None}
     else:
+        series, notes = fitted(series, best_library())
         outcomes, cost = run_encrypted(series, progress)
     report = interpret(series.settings, series.rows, outcomes, unresolved=series.unresolved and not plain)
     report.cost = cost
-    report.notes += series.notes(encrypted=not plain)
+    report.notes += notes + series.notes(encrypted=not plain)
     return report
 
 

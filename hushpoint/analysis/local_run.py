@@ -25,6 +25,7 @@ from hushpoint.stats.summaries import Statistic
 from hushpoint.storage.blobs import Blob, write_blob
 from hushpoint.streams.rows import summarised
 from hushpoint.text import in_bytes
+from hushpoint.workers.environment import best_library
 from hushpoint.workers.keygen import make_key_set
 from hushpoint.workers.pool import Pool, cores
 
@@ -34,7 +35,7 @@ _MAX_MEMORY = 8e9  # for extra workers; a single one may need more
 
 def run_encrypted(series: Series, progress: ProgressBar) -> tuple[dict[Statistic, Outcome], dict[str, Any]]:
     """Each statistic's outcome, and what it cost."""
-    plan = make_plan(series.settings)
+    plan = make_plan(series.settings, best_library())
     check_memory(plan, machine_memory())
     _check_disk(plan)
     # With many matrices, a single-threaded worker on each core beats threads within one.
@@ -84,6 +85,7 @@ class _Run:
             **{f"{stage}_seconds": round(spent, 3) for stage, spent in seconds.items()},
             "ring_dimension": self._plan.parameters.ring,
             "depth": self._plan.parameters.depth,
+            "engine": self._plan.keys_by,
             "evaluation_key_bytes": cost_of(self._plan).evaluation_key_bytes,
             **self._bytes,
             "worker_memory_bytes": self._pool.peak_memory(),

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import msgspec
@@ -12,6 +12,8 @@ from numpy.typing import ArrayLike
 from hushpoint.analysis.interpret import TOO_WIDE
 from hushpoint.arrays import Floats
 from hushpoint.errors import InputError
+from hushpoint.fhe.plan import Library
+from hushpoint.fhe.planner import NeedsOpenFheError, make_plan
 from hushpoint.stats.summaries import MIN_ROW_READINGS, block_counts
 from hushpoint.streams.rows import RowSpan
 from hushpoint.streams.settings import DEFAULT_RESOLUTION, Bounds, StreamSettings
@@ -30,6 +32,7 @@ class Series:
     values: Floats
     times: Floats | None
     settings: StreamSettings
+    has_own_resolution: bool = False  # its readings suggested it, and the user chose none
 
     @property
     def scaled(self) -> Floats:
@@ -105,8 +108,25 @@ def make_series(
         )
     unset = bounds is None and resolution is None
     if unset and series.unresolved_share > _UNRESOLVED_PER_READING_OF_A_ROW * size:
-        return Series(readings, moments, msgspec.structs.replace(settings, resolution=_FINE_RESOLUTION))
+        finer = msgspec.structs.replace(settings, resolution=_FINE_RESOLUTION)
+        return Series(readings, moments, finer, has_own_resolution=True)
     return series
+
+
+def fitted(series: Series, keys_by: Library) -> tuple[Series, list[str]]:
+    """With the finest resolution that these keys allow, unless the user chose one. Notes say if that is coarser."""
+    settings = series.settings
+    while series.has_own_resolution and settings.resolution < DEFAULT_RESOLUTION:
+        try:
+            make_plan(settings, keys_by)
+            break
+        except NeedsOpenFheError:
+            settings = msgspec.structs.replace(settings, resolution=2 ** (math.log2(settings.resolution) + 0.5))
+    if settings is series.settings:
+        return series, []
+    taken, wanted = (f"2^{math.log2(each.resolution):g}" for each in (settings, series.settings))
+    note = f"frequency: the resolution is {taken} of the bounds, since {wanted} needs OpenFHE on x86-64 Linux"
+    return replace(series, settings=settings), [note]
 
 
 def _numbers(values: ArrayLike, what: str) -> Floats:

@@ -7,16 +7,23 @@ from pathlib import Path
 import msgspec
 
 from hushpoint.errors import InputError
+from hushpoint.fhe.ciphertext import packed_size
+from hushpoint.fhe.modulus_chain import modulus_chain
 from hushpoint.fhe.plan import Plan
 from hushpoint.text import in_bytes
 
+RELEASED_GROWTH = 2  # a ciphertext of version 1 is larger than a packed one, by less than this factor
+
 _IDLE_WORKER_BYTES = 90e6
 _LIVE_CIPHERTEXTS = {"curve": 22, "index": 26}
+_ENCRYPTING_CIPHERTEXTS = 26  # as much memory as these take, most of it for SEAL's tables
+_LIST_BYTES = 6  # around each ciphertext of a message
 
 
 class Cost(msgspec.Struct, frozen=True):
-    ciphertext_bytes: int  # one message of the uplink `ckks`
+    ciphertext_bytes: int  # one upload of the uplink `ckks`
     pad_bytes: int  # for one matrix
+    totals_bytes: int  # what the curator keeps of one matrix
     evaluation_key_bytes: int
     alert_bytes: int
     curator_memory: int  # of one worker
@@ -24,23 +31,32 @@ class Cost(msgspec.Struct, frozen=True):
 
 
 def cost_of(plan: Plan) -> Cost:
-    parameters, layout = plan.parameters, plan.layout
-    ciphertext = parameters.ciphertext_bytes(parameters.depth)
-    keys = (1 + len(plan.rotations)) * parameters.key_bytes
+    parameters, layout, chain = plan.parameters, plan.layout, modulus_chain(plan.parameters)
+
+    def packed(levels: int) -> int:
+        return packed_size(chain.ring, chain.primes[: levels + 1])
+
+    upload = layout.sheets * (packed(parameters.depth) + _LIST_BYTES)
     pages = math.ceil(plan.window_rows / plan.columns)
     per_statistic = math.ceil(pages / layout.rows) if plan.packs_pages else pages
-    result = per_statistic * sum(parameters.ciphertext_bytes(track.final_levels) for track in plan.tracks.values())
+    result = per_statistic * sum(packed(track.final_levels) for track in plan.tracks.values())
     if plan.result == "index" and "frequency" in plan.tracks:
-        result += parameters.ciphertext_bytes(0)  # the average turning rate
+        result += packed(0)  # the average turning rate
+    keys, ciphertext = 1 + len(plan.rotations), parameters.ciphertext_memory(parameters.depth)
     # A key is in memory twice while it is being loaded.
-    working = max(2 * parameters.key_bytes, _LIVE_CIPHERTEXTS[plan.result] * layout.sheets * ciphertext)
+    working = max(2 * parameters.key_memory, _LIVE_CIPHERTEXTS[plan.result] * layout.sheets * ciphertext)
+    key_bytes = parameters.key_memory
+    if plan.keys_by == "seal":  # half of each key is drawn from a seed, and each level has tables of its own
+        key_bytes = parameters.digits * packed_size(chain.ring, chain.primes + chain.special, polynomials=1)
+        working += 2 * (parameters.depth + 2) * ciphertext
     return Cost(
-        ciphertext_bytes=layout.sheets * ciphertext,
-        pad_bytes=2 * layout.sheets * ciphertext,
-        evaluation_key_bytes=keys,
+        ciphertext_bytes=upload,
+        pad_bytes=2 * upload,
+        totals_bytes=sum(packed(track.levels) for track in plan.tracks.values()),
+        evaluation_key_bytes=keys * key_bytes,
         alert_bytes=result,
-        curator_memory=int(_IDLE_WORKER_BYTES + keys + working),
-        encrypting_memory=int(_IDLE_WORKER_BYTES + 14 * layout.sheets * ciphertext),
+        curator_memory=int(_IDLE_WORKER_BYTES + keys * parameters.key_memory + working),
+        encrypting_memory=int(_IDLE_WORKER_BYTES + (_ENCRYPTING_CIPHERTEXTS + 4 * layout.sheets) * ciphertext),
     )
 
 

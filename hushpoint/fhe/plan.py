@@ -1,6 +1,8 @@
 """A plan: every number that keys and circuits depend on. Bundles store it, so a later planner cannot orphan a key."""
 
 import math
+from collections.abc import Iterator
+from typing import Literal, get_args
 
 import msgspec
 
@@ -9,12 +11,15 @@ from hushpoint.fhe.layout import Layout
 from hushpoint.stats.summaries import Statistic
 from hushpoint.streams.settings import ResultForm
 
-_KEY_SWITCH_PRIME_BITS = 60
+Library = Literal["openfhe", "seal"]
+LIBRARIES: tuple[Library, ...] = get_args(Library)
+
+KEY_SWITCH_PRIME_BITS = 60
 _KEY_SWITCH_MARGIN_BITS = 5  # as OpenFHE 1.6.1 counts
 
 
 class Parameters(msgspec.Struct, frozen=True):
-    """CKKS parameters. OpenFHE is always asked for 128-bit security, and refuses any that fall short of it."""
+    """CKKS parameters. No engine uses any that fall short of 128-bit security."""
 
     ring: int
     depth: int
@@ -30,11 +35,11 @@ class Parameters(msgspec.Struct, frozen=True):
     def extra_primes(self) -> int:
         """Key switching works modulo further primes, which together must exceed the largest digit."""
         digit_bits = self.first_bits + (self.primes_per_digit - 1) * self.scale_bits
-        return math.ceil((digit_bits + _KEY_SWITCH_MARGIN_BITS) / _KEY_SWITCH_PRIME_BITS)
+        return math.ceil((digit_bits + _KEY_SWITCH_MARGIN_BITS) / KEY_SWITCH_PRIME_BITS)
 
     @property
     def modulus_bits(self) -> int:
-        return self.first_bits + self.depth * self.scale_bits + self.extra_primes * _KEY_SWITCH_PRIME_BITS + 1
+        return self.first_bits + self.depth * self.scale_bits + self.extra_primes * KEY_SWITCH_PRIME_BITS + 1
 
     @property
     def noise(self) -> float:
@@ -50,13 +55,13 @@ class Parameters(msgspec.Struct, frozen=True):
         """Larger values wrap round, without an error, in a ciphertext that has this many levels left."""
         return 2.0 ** (self.first_bits - 1 + (levels - 1) * self.scale_bits)
 
-    def ciphertext_bytes(self, levels: int) -> int:
+    def ciphertext_memory(self, levels: int) -> int:
         return 2 * 8 * self.ring * (levels + 1)
 
     @property
-    def key_bytes(self) -> int:
-        """The size of one rotation or multiplication key."""
-        return self.digits * self.ciphertext_bytes(self.depth + self.extra_primes)
+    def key_memory(self) -> int:
+        """Of one rotation or multiplication key."""
+        return self.digits * self.ciphertext_memory(self.depth + self.extra_primes)
 
 
 class Track(msgspec.Struct, frozen=True):
@@ -80,6 +85,7 @@ class Plan(msgspec.Struct, frozen=True):
     gain: float  # of the readings, on the way into mean and variance
     packs_pages: bool
     sheets: int
+    keys_by: Library = "openfhe"  # both engines evaluate with SEAL's keys, and only OpenFHE with its own
 
     @property
     def layout(self) -> Layout:
@@ -88,3 +94,9 @@ class Plan(msgspec.Struct, frozen=True):
     @property
     def statistics(self) -> tuple[Statistic, ...]:
         return tuple(self.tracks)
+
+    def compose_rotation(self, steps: int) -> Iterator[int]:
+        """Rotations that have a key, and add up to this one."""
+        while steps:
+            yield (step := max(step for step in self.rotations if step <= steps))
+            steps -= step

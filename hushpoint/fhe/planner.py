@@ -1,4 +1,4 @@
-"""Derive a plan from a stream's settings. Pure, and needs no OpenFHE."""
+"""Derive a plan from a stream's settings. Pure, and needs no encryption library."""
 
 import math
 
@@ -9,25 +9,28 @@ from hushpoint.fhe.circuits.assembly import ASSEMBLY_LEVELS
 from hushpoint.fhe.circuits.sign import LEVELS_PER_STAGE
 from hushpoint.fhe.circuits.summaries import SUMMARIES
 from hushpoint.fhe.layout import Layout, log2_ceiling, next_power_of_two
-from hushpoint.fhe.plan import Parameters, Plan, Track
+from hushpoint.fhe.modulus_chain import MODULUS_LIMITS
+from hushpoint.fhe.plan import Library, Parameters, Plan, Track
 from hushpoint.stats.summaries import Statistic
 from hushpoint.streams.settings import StreamSettings
-
-# The longest modulus that each ring allows at 128-bit classical security (Homomorphic Encryption Standard).
-MODULUS_LIMITS = {2**13: 218, 2**14: 438, 2**15: 881, 2**16: 1747, 2**17: 3523}
 
 # Bits of the scale and of the first prime, most precise first.
 _SHALLOW_SCALES = ((50, 60), (50, 55))
 _DEEP_SCALES = ((46, 55), (40, 50), (36, 45), (35, 43), (34, 41))
 
 _MAX_DIGITS = 9  # beyond this, the next ring's keys are smaller
+_MAX_SEAL_RING = 2**15  # its keys grow with the square of the depth: one for `index` takes a gigabyte
 _MAX_PAGES = 32
 _MAX_SHEETS, _SHEET_COLUMNS, _LONG_WINDOW = 4, 256, 2**17
 _STEP_SIGN_ERROR = 0.01
 _DEEP_CURVE_ROW_TOTAL = 2.0**22
 
 
-def make_plan(settings: StreamSettings) -> Plan:
+class NeedsOpenFheError(InputError):
+    """A plan is too large for SEAL's keys."""
+
+
+def make_plan(settings: StreamSettings, keys_by: Library = "openfhe") -> Plan:
     rows, names = settings.window_rows, settings.statistics
     turning = "frequency" in names
     step_sign = minimax.shortest(settings.resolution, _STEP_SIGN_ERROR) if turning else ()
@@ -51,10 +54,22 @@ def make_plan(settings: StreamSettings) -> Plan:
         gain = min(2.0**15, _DEEP_CURVE_ROW_TOTAL / columns) if turning else 1.0
     signs = {"frequency": LEVELS_PER_STAGE * len(step_sign)}
     depth = ASSEMBLY_LEVELS + max(tracks[name].levels + SUMMARIES[name].levels + signs.get(name, 0) for name in names)
-    parameters = _parameters(depth, columns, _scales(settings))
+    parameters = _parameters(depth, columns, _scales(settings), keys_by)
+    if keys_by == "seal" and parameters.ring > _MAX_SEAL_RING:
+        raise _needs_openfhe(settings, columns)
     rotations = _rotations(parameters, Layout(columns, parameters.ring // 2 // columns), rows)
     shape = settings.block_size, rows, settings.result
-    return Plan(*shape, parameters, columns, rotations, tracks, step_sign, gain, packs_pages, sheets)
+    return Plan(*shape, parameters, columns, rotations, tracks, step_sign, gain, packs_pages, sheets, keys_by)
+
+
+def _needs_openfhe(settings: StreamSettings, columns: int) -> NeedsOpenFheError:
+    if settings.result == "index":
+        what, hint = "the result `index`", "use the result `curve`"
+    elif 4 * columns > _MAX_SEAL_RING:
+        what, hint = f"a block size of {settings.block_size}", f"use at most {_MAX_SEAL_RING // 4}"
+    else:
+        what, hint = f"a resolution of {settings.resolution:.3g}", "choose a coarser one, or leave it out"
+    return NeedsOpenFheError(f"{what} needs a ring above 2^15, and so OpenFHE on x86-64 Linux", hint)
 
 
 def _index_track(statistic: Statistic, rows: int) -> Track:
@@ -75,14 +90,13 @@ def _scales(settings: StreamSettings) -> list[tuple[int, int]]:
     return list(_DEEP_SCALES if settings.result == "index" else _SHALLOW_SCALES)
 
 
-def _parameters(depth: int, columns: int, scales: list[tuple[int, int]]) -> Parameters:
+def _parameters(depth: int, columns: int, scales: list[tuple[int, int]], keys_by: Library) -> Parameters:
     """The smallest secure ring; in it, the most precise scale that is nearly as fast as the fastest."""
+    # SEAL switches keys with one prime to a digit, and has one special prime.
+    digits = [depth + 1] if keys_by == "seal" else range(2, min(_MAX_DIGITS, depth + 1) + 1)
     for ring, limit in MODULUS_LIMITS.items():
-        options = [
-            Parameters(ring, depth, scale, first, digits)
-            for scale, first in scales
-            for digits in range(2, min(_MAX_DIGITS, depth + 1) + 1)
-        ]
+        options = [Parameters(ring, depth, scale, first, count) for scale, first in scales for count in digits]
+        options = [option for option in options if keys_by != "seal" or option.extra_primes == 1]
         fitting = [
             option
             for option in options
@@ -119,6 +133,6 @@ def _rotations(parameters: Parameters, layout: Layout, window_rows: int) -> tupl
     # Steps beyond a window's own length are taken once at most, and large keys are not worth that.
     seldom = (2 * next_power_of_two(window_rows), layout.rows) if is_deep else (0, 0)
     for multiples, budget in (((1, 2, 3), 2e9 if is_deep else 2e8), ((1, 2), 6.5e9 if is_deep else 5e8)):
-        if len(steps(multiples)) * parameters.key_bytes <= budget:
+        if len(steps(multiples)) * parameters.key_memory <= budget:
             return steps(multiples)
     return steps((1,))

@@ -12,6 +12,7 @@ from hushpoint.streams.rows import RowSpan
 MAX_ROWS_PER_MESSAGE = 8192
 MAX_ROW_NUMBER = 2**40  # so that every count that follows from one is a `Count` too
 MAX_STREAMS = 20_000
+LOOK_BACK_WAIT_SECONDS = 60.0  # for the rows that a device holds
 MAX_WORD_BYTES = 1_000_000  # in one message of the uplink `pad`
 EARLIEST_TIME, LATEST_TIME = -62_000_000_000, 253_402_000_000  # within the years 1 to 9999
 
@@ -34,7 +35,7 @@ class RowHeader(msgspec.Struct, frozen=True, array_like=True):
 
 
 class Rows(Message, frozen=True, omit_defaults=True):
-    """Device to curator."""
+    """Device to curator, for the uplink `pad` and from an agent of version 1. Also one stream's part of an `Upload`."""
 
     KIND = "rows"
     stream: Id
@@ -42,7 +43,7 @@ class Rows(Message, frozen=True, omit_defaults=True):
     run: Token  # drawn when the agent starts; two that alternate mean two copies of it
     floor: Count  # no row below this number will be sent any more
     rows: Annotated[list[RowHeader], msgspec.Meta(min_length=1, max_length=MAX_ROWS_PER_MESSAGE)]
-    data: bytes  # one ciphertext, or with a nonce each row's words in turn; of rows that are long enough to summarise
+    data: bytes  # with a nonce, the words of each row that is long enough to summarise; or a ciphertext of version 1
     nonce: Token | None = None
     fresh: Count = 0  # so many of the last rows were cut in this run, so no other run can have sent them
     readings: dict[Count, list[IdRange]] = {}  # by row number, where a row's id does not imply them
@@ -55,6 +56,41 @@ class RowsAnswer(msgspec.Struct, frozen=True, omit_defaults=True):
     renumber_from: Count | None = None
     duplicate_agent: bool = False
     held: list[IdRange] = []  # of rows that are partly new: the readings that must not be sent again
+    refusal: str = ""  # in a message whose other streams were taken
+
+
+class Upload(Message, frozen=True):
+    """Device to curator, for the uplink `ckks`: one ciphertext. The answer is a `RowsAnswer` for each part."""
+
+    KIND = "upload"
+    parts: Annotated[list[Rows], msgspec.Meta(min_length=1, max_length=MAX_ROWS_PER_MESSAGE)]
+    data: bytes
+
+
+class WaitingRows(msgspec.Struct, frozen=True, array_like=True):
+    """Rows that are complete, and wait on their device for a ciphertext. They bear the device's numbers."""
+
+    stream: Id
+    first_row: Count
+    first_time: Time | None = None
+    last: RowHeader | None = None  # if there are any
+    is_batched: bool = False  # its `rows_per_message` decides when they leave, so no window asks for them
+
+
+class Waiting(Message, frozen=True, array_like=True):
+    """Device to curator, whenever the rows that wait have changed. The answer is a `RowsAnswer` for each stream."""
+
+    KIND = "waiting"
+    run: Token
+    serial: Count  # within the run
+    streams: Annotated[list[WaitingRows], msgspec.Meta(min_length=1, max_length=MAX_STREAMS)]
+
+
+class RowRequest(Message, frozen=True):
+    """Curator to device: send these streams' rows now, up to these numbers."""
+
+    KIND = "request"
+    until: dict[Id, Count]
 
 
 class Probe(Message, frozen=True):
@@ -68,7 +104,8 @@ class Probe(Message, frozen=True):
 class Pad(Message, frozen=True):
     """Owner to curator."""
 
-    KIND = "pad"
+    KIND = "packed-pad"
+    RELEASED_KIND: ClassVar[str] = "pad"  # whose curator would store a packed one, and then fail on it
     stream: Id
     key_set: Id
     nonce: Token
@@ -99,7 +136,7 @@ class Roster(Message, frozen=True):
 
 
 class LookBack(Message, frozen=True):
-    """Owner to curator, and only when a person asks: analyse these rows again. The answer is a count of windows."""
+    """Owner to curator, and only when a person asks: analyse these rows again. The answer counts the windows."""
 
     KIND = "look-back"
     id: Id
@@ -108,10 +145,25 @@ class LookBack(Message, frozen=True):
     until: Time
 
 
+class LackingRows(msgspec.Struct, frozen=True):
+    first_row: Count
+    end_row: Count
+    first_time: Time
+    last_time: Time
+
+
+class LookBackAnswer(msgspec.Struct, frozen=True):
+    """A curator of version 1 sends the count alone."""
+
+    windows: Count
+    lacking: list[LackingRows] = []  # they wait on a device that has not sent them in time
+
+
 class WindowResult(Message, frozen=True):
     """Curator to owner, one for every window."""
 
-    KIND = "alert"
+    KIND = "result"
+    RELEASED_KIND: ClassVar[str] = "alert"  # with ciphertexts of version 1, which are all that its owner can read
     id: Id
     stream: Id
     key_set: Id
@@ -152,6 +204,7 @@ class StreamHealth(msgspec.Struct, frozen=True, array_like=True):
     drained: bool = False  # it is replaced, and the owner has every result
     since_row: Count = 0
     reported_until: Count | None = None  # the end of its last window, once the owner has every result
+    rows_on_device: Count = 0
 
 
 class Health(Message, frozen=True):
@@ -175,4 +228,8 @@ class Health(Message, frozen=True):
     max_pad_bytes: Count | None = None
 
 
-KINDS: dict[str, type[Message]] = {at.KIND: at for at in (Rows, Probe, Pad, Roster, LookBack, WindowResult, Health)}
+KINDS: dict[str, type[Message]] = {
+    **{at.KIND: at for at in (Rows, Upload, Waiting, RowRequest, Probe, Pad, Roster, LookBack, WindowResult, Health)},
+    Pad.RELEASED_KIND: Pad,
+    WindowResult.RELEASED_KIND: WindowResult,
+}

@@ -9,7 +9,16 @@ from hushpoint.protocol.messages import StreamHealth
 from hushpoint.service.monitoring import Metric
 from hushpoint.text import iso_time
 
-COLUMNS = ("rows", "last_row", "rows_until_window", "windows_waiting", "pad_rows", "pad_hours", "pad_bytes_per_row")
+COLUMNS = (
+    "rows",
+    "rows_on_device",
+    "last_row",
+    "rows_until_window",
+    "windows_waiting",
+    "pad_rows",
+    "pad_hours",
+    "pad_bytes_per_row",
+)
 
 _MAX_SECONDS = 1e9
 
@@ -19,10 +28,11 @@ def describe_health(health: StreamHealth | None, plan: Plan, *, padded: bool) ->
     health = health or StreamHealth(
         "", 0, None, None, None, plan.window_rows, 0, 0, duplicate_agent=False, closed=False
     )
-    to_go, pace = max(0, health.next_window_end - health.next_row), health.seconds_per_row
+    to_go, pace = max(0, health.next_window_end - health.next_row - health.rows_on_device), health.seconds_per_row
     due = health.last_heard + min(to_go * pace, _MAX_SECONDS) if pace and health.last_heard else None
     return {
         "rows": health.next_row,
+        "rows_on_device": health.rows_on_device,
         "last_row": health.last_heard and iso_time(health.last_heard),
         "rows_until_window": to_go,
         "next_window": iso_time(due) if due and not health.closed else None,
@@ -37,7 +47,8 @@ def describe_health(health: StreamHealth | None, plan: Plan, *, padded: bool) ->
 
 def health_metrics(streams: Mapping[str, StreamHealth]) -> list[Metric]:
     gauges = {
-        "last_heard": ("last_row_timestamp_seconds", "When the curator last stored a row"),
+        "last_heard": ("last_row_timestamp_seconds", "When the curator last heard of a new row"),
+        "rows_on_device": ("rows_on_device", "Rows that wait on their device until they are needed"),
         "windows_waiting": ("windows_waiting", "Windows that are due and have not run"),
         "rows_of_pads": ("pad_stock_rows", "Rows to come for which the curator has pads"),
     }

@@ -1,8 +1,9 @@
-"""A Python that loads OpenFHE: this one if it can, else a private environment that is built once."""
+"""Which libraries this machine has. OpenFHE runs in this Python if it can, else in a private one that is built once."""
 
 import functools
 import hashlib
 import importlib.metadata
+import importlib.util
 import logging
 import os
 import platform
@@ -11,7 +12,9 @@ import subprocess
 import sys
 from pathlib import Path
 
-from hushpoint.errors import HushpointError
+from hushpoint.errors import HushpointError, InputError
+from hushpoint.fhe.engines.choice import ENGINE
+from hushpoint.fhe.plan import Library, Plan
 from hushpoint.storage.files import exclusive
 from hushpoint.workers.find_python import find_python
 
@@ -21,21 +24,67 @@ NO_SETUP = "HUSHPOINT_NO_SETUP"
 CACHE = "HUSHPOINT_CACHE"
 
 _OPENFHE = "openfhe==1.6.1.0.22.4"  # the build for CPython 3.10
-_WORKER_NEEDS = ("numpy", "msgspec")
-_WITHOUT_OPENFHE = "an agent with the uplink `pad` and `detect --plain` work without it"
+_WORKER_NEEDS = ("numpy", "msgspec", "tenseal", "zstandard")
+
+
+def require_seal() -> None:
+    if not importlib.util.find_spec("tenseal"):
+        cause = f"SEAL is not installed for {_system()} with Python {platform.python_version()}"
+        hint = "it needs a 64-bit system and on ARM Python 3.11; an agent with the uplink `pad` works without it"
+        raise HushpointError(cause, hint)
+
+
+@functools.cache
+def best_library(*, set_up: bool = True) -> Library:
+    """OpenFHE where it can be had. Without `set_up`, a private Python that has yet to be built counts as had."""
+    if _why_no_openfhe():
+        return "seal"
+    try:
+        if set_up:
+            openfhe_python()
+    except (HushpointError, OSError) as error:
+        log.warning("SEAL takes the place of OpenFHE, since %s", error)
+        return "seal"
+    return "openfhe"
+
+
+def evaluating_python(plan: Plan) -> str | None:
+    """The one with OpenFHE, or None if SEAL evaluates this plan here."""
+    if plan.keys_by == "seal" and best_library() == "seal":
+        require_seal()
+        return None
+    if why := _why_no_openfhe():
+        hint = "have the owner enrol their streams again with `--replace --keys seal`"
+        raise InputError(f"keys that OpenFHE made need OpenFHE at the curator, but {why}", hint)
+    return openfhe_python()
 
 
 @functools.cache
 def openfhe_python() -> str:
-    if not _load_failure(sys.executable):
-        return sys.executable
+    if why := _why_no_openfhe():
+        raise InputError(f"OpenFHE is needed, but {why}")
+    return sys.executable if _loads_here() else _private_python()
+
+
+def _why_no_openfhe() -> str:
+    if os.environ.get(ENGINE) == "seal":
+        return f"{ENGINE} is set to seal"
+    if _loads_here():
+        return ""
     if (sys.platform, platform.machine()) != ("linux", "x86_64"):
-        system = f"{platform.system()} on {platform.machine()}"
-        raise HushpointError(f"OpenFHE is built for x86-64 Linux only, and this is {system}", _WITHOUT_OPENFHE)
+        return f"it is built for x86-64 Linux only, and this is {_system()}"
     if os.environ.get(NO_SETUP):
-        cause = f"OpenFHE does not load in Python {platform.python_version()}, and {NO_SETUP} is set"
-        raise HushpointError(cause, "unset it, or install Hushpoint in CPython 3.10")
-    return _private_python()
+        return f"it does not load in Python {platform.python_version()}, and {NO_SETUP} is set"
+    return ""
+
+
+@functools.cache
+def _loads_here() -> bool:
+    return bool(importlib.util.find_spec("openfhe")) and not _load_failure(sys.executable)
+
+
+def _system() -> str:
+    return f"{platform.system()} on {platform.machine()}"
 
 
 def _private_python() -> str:
@@ -70,7 +119,7 @@ def _build(folder: Path, requirements: list[str]) -> None:
         if failure := _run_as_worker([python, "-m", "pip", "install", "--disable-pip-version-check", *requirements]):
             raise HushpointError(f"OpenFHE could not be installed ({failure})", "the first run needs a package index")
     if failure := _load_failure(python):
-        hint = f"it needs libgomp (on Debian, libgomp1) and glibc 2.34 or later; {_WITHOUT_OPENFHE}"
+        hint = "it needs libgomp (on Debian, libgomp1) and glibc 2.34 or later"
         raise HushpointError(f"OpenFHE does not load ({failure})", hint)
 
 

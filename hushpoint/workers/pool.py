@@ -9,10 +9,12 @@ from concurrent.futures import Future
 from dataclasses import dataclass, field
 from typing import Any, Protocol, TypeVar
 
+from hushpoint.errors import HushpointError
 from hushpoint.fhe import keys as key_names
 from hushpoint.fhe.cost import cost_of, machine_memory
 from hushpoint.fhe.keys import KeySet
 from hushpoint.fhe.plan import Plan
+from hushpoint.workers.environment import evaluating_python
 from hushpoint.workers.worker import Worker, WorkerLostError
 
 T = TypeVar("T")
@@ -141,7 +143,10 @@ class Pool:
 
     def _admit(self, keys: KeySet) -> _Seat | None:
         cost = cost_of(keys.plan)
-        needed = cost.curator_memory if key_names.MULTIPLY in keys.files else cost.encrypting_memory
+        evaluates = key_names.MULTIPLY in keys.files
+        needed = cost.curator_memory if evaluates else cost.encrypting_memory
+        if evaluates and keys.secret:
+            needed += cost.encrypting_memory
         busy = sum(seat.memory for seat in self._seats if seat.idle_since is None)
         if busy and busy + needed > self.memory:
             return None
@@ -149,7 +154,11 @@ class Pool:
             if sum(seat.memory for seat in self._seats) + needed > self.memory:
                 self._retire(seat)
         threads = self._threads or (cores() if keys.plan.parameters.ring >= _THREADED_RING else 1)
-        self._seats.append(_Seat(keys.id, needed, Worker(threads)))
+        try:
+            python = evaluating_python(keys.plan) if evaluates else None
+        except (HushpointError, OSError) as error:
+            raise WorkerLostError(str(error)) from None
+        self._seats.append(_Seat(keys.id, needed, Worker(threads, python)))
         return self._seats[-1]
 
     def _start(self, seat: _Seat, task: _Task) -> None:

@@ -7,6 +7,7 @@ from hushpoint.storage.blobs import DamagedBlobError
 from hushpoint.workers.worker import WorkerLostError
 
 MAX_ATTEMPTS = 12  # for a fault of the work itself: about six minutes
+MAX_REST = 60.0
 REPORT_FROM_ATTEMPT = 2
 
 _REST_PER_SECOND_OF_WORK = 4  # so that long work that keeps failing leaves the workers to others
@@ -29,11 +30,11 @@ class Failure:
         return self.attempts >= REPORT_FROM_ATTEMPT
 
 
-def failed(before: Failure | None, error: BaseException, started: float, now: float, max_rest: float) -> Failure:
+def failed(before: Failure | None, error: BaseException, started: float, now: float) -> Failure:
     attempts, own_faults = (before.attempts, before.own_faults) if before else (0, 0)
-    rest = max(min(2.0 ** min(attempts, 30), max_rest), _REST_PER_SECOND_OF_WORK * (now - started))
+    rest = max(min(2.0 ** min(attempts, 30), MAX_REST), _REST_PER_SECOND_OF_WORK * (now - started))
     if isinstance(error, ImplausibleResultError):  # the same bytes decrypt to the same values
         own_faults = MAX_ATTEMPTS
     elif not isinstance(error, WorkerLostError | OSError | DamagedBlobError):
         own_faults += 1
-    return Failure(error, attempts + 1, own_faults, now + min(rest, _MAX_RESTS * max_rest))
+    return Failure(error, attempts + 1, own_faults, now + min(rest, _MAX_RESTS * MAX_REST))

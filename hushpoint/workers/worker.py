@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from hushpoint.errors import HushpointError
-from hushpoint.workers.environment import openfhe_python
+from hushpoint.fhe.engines.choice import ENGINE
 
 T = TypeVar("T")
 
@@ -41,10 +41,13 @@ class WorkerLostError(JobError):
 
 
 class Worker:
-    def __init__(self, threads: int) -> None:
+    def __init__(self, threads: int, openfhe_python: str | None = None) -> None:
+        """Without a Python that loads OpenFHE, it runs in this one and does everything with SEAL."""
         environment = {name: value for name, value in os.environ.items() if name not in ("PYTHONPATH", "NOTIFY_SOCKET")}
-        command = [openfhe_python(), "-c", _START, str(Path(__file__).parents[2])]
-        environment = _TUNING | environment | {"OMP_NUM_THREADS": str(threads)}
+        command = [openfhe_python or sys.executable, "-c", _START, str(Path(__file__).parents[2])]
+        environment = (
+            _TUNING | environment | {"OMP_NUM_THREADS": str(threads), ENGINE: "" if openfhe_python else "seal"}
+        )
         try:
             self._process = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, env=environment)
         except OSError as error:

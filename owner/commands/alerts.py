@@ -14,7 +14,7 @@ from hushpoint.runtime import cli
 from hushpoint.runtime.progress import ProgressBar
 from hushpoint.service.loop import serve
 from hushpoint.service.stream_status import COLUMNS
-from hushpoint.text import counted, in_bytes, parse_duration, printable, seconds_of
+from hushpoint.text import counted, in_bytes, iso_time, parse_duration, printable, seconds_of
 from owner import curator_requests
 from owner.alerts.alert import Alert
 from owner.commands.options import home_option
@@ -145,14 +145,20 @@ def look_back(stream: str, since: float | None, until: float | None, as_json: bo
     since, until = EARLIEST_TIME if since is None else since, LATEST_TIME if until is None else min(until, LATEST_TIME)
     if since >= until:
         raise InputError("--since is not before --until")
-    windows, alerts = curator_requests.look_back(
+    windows, alerts, lacking = curator_requests.look_back(
         home, home.site().find(stream), max(since, EARLIEST_TIME), until, ProgressBar()
     )
     if as_json:
-        cli.echo_json(msgspec.to_builtins({"windows": windows, "alerts": alerts}))
+        rows = [
+            {**msgspec.structs.asdict(at), "first_time": iso_time(at.first_time), "last_time": iso_time(at.last_time)}
+            for at in lacking
+        ]
+        cli.echo_json(msgspec.to_builtins({"windows": windows, "alerts": alerts, "lacking": rows}))
         return
     click.echo(f"Analysed {counted(len(windows), 'window')}, from {windows[0].first_time} to {windows[-1].last_time}.")
     click.echo("\n".join(printable(alert.line()) for alert in alerts) or "No significant change.")
+    for each in lacking:
+        click.echo(f"Not analysed: {curator_requests.lacking_in_words(each)}.")
 
 
 def _line(entry: Alert | WindowRecord) -> str:

@@ -17,6 +17,7 @@ from hushpoint.readings.tables.flags import table_options
 from hushpoint.runtime import cli
 from hushpoint.runtime.progress import ProgressBar
 from hushpoint.streams.settings import DEFAULT_RESOLUTION
+from hushpoint.workers.environment import best_library
 from owner.commands.options import series_options
 from owner.demo import simulated_pump as pump
 from owner.demo.deployment import DemoOptions, deployed
@@ -62,9 +63,8 @@ def detect(
 @click.option(
     "--rows-per-message",
     type=click.IntRange(1, MAX_ROWS_PER_MESSAGE),
-    default=1,
     metavar="K",
-    help="Rows that the agent waits for before it sends.  [default: 1]",
+    help="Rows that the agent waits for before it sends.  [default: until a ciphertext is needed]",
 )
 @click.option("--page", is_flag=True, help="Serve the page, and keep it open until Ctrl-C.")
 @plot_option
@@ -83,7 +83,7 @@ def demo(
     if file is None:
         if table != TableOptions():
             raise InputError("options for reading a table are given without a FILE")
-        streams, units = pump.simulate(choices), pump.UNITS
+        streams, units = pump.simulate(choices, best_library()), pump.UNITS
     else:
         # Left open, the resolution would follow the readings, and the curator would see that in the plan.
         series, notes = _read_series(file, table, {"resolution": DEFAULT_RESOLUTION, **choices})

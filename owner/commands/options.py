@@ -42,7 +42,7 @@ _SETTINGS: dict[str, tuple[str, dict[str, Any]]] = {
     ),
     "uplink": (
         "--uplink",
-        {"type": _one_of(UPLINKS), "help": "How a device encrypts: `pad` suits a Raspberry Pi.  [default: ckks]"},
+        {"type": _one_of(UPLINKS), "help": "How a device encrypts: `pad` suits a metered link.  [default: ckks]"},
     ),
     "bounds": (
         "--bounds",

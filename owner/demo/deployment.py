@@ -26,6 +26,7 @@ from hushpoint.protocol.topics import CURATOR
 from hushpoint.runtime.progress import ProgressBar
 from hushpoint.stats.outcome import Outcomes
 from hushpoint.text import counted
+from hushpoint.workers.environment import best_library
 from owner.demo.brokers import require_reachable, start_broker
 from owner.demo.processes import DemoProcess
 from owner.service import Watcher
@@ -40,7 +41,7 @@ DEVICE = "demo"
 class DemoOptions:
     broker: str | None = None
     rate: float | None = None
-    rows_per_message: int = 1
+    rows_per_message: int | None = None
     watched: bool = False  # on the page, which wants fresh health; otherwise the traffic is the same in every run
 
 
@@ -49,7 +50,7 @@ def deployed(
     series: Mapping[str, Series], options: DemoOptions, progress: ProgressBar, units: Mapping[str, str]
 ) -> Iterator["Deployment"]:
     for each in series.values():
-        check_memory(make_plan(each.settings), machine_memory())
+        check_memory(make_plan(each.settings, best_library()), machine_memory())
     logging.getLogger("hushpoint.protocol").setLevel(logging.WARNING)
     with ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="hushpoint-demo-")))
@@ -137,14 +138,8 @@ class Deployment:
             file.write("time,value\n")
             file.writelines(f"{stamp},{value!r}\n" for stamp, value in zip(stamps, series.values.tolist(), strict=True))
         table = {"column": "value", "time_column": "time", "separator": ",", "decimal": "point"}
-        rate = {"rate": self._options.rate} if self._options.rate else {}
-        return {
-            "source": "file",
-            "path": f"{name}.csv",
-            "rows_per_message": self._options.rows_per_message,
-            **table,
-            **rate,
-        }
+        options = {"rate": self._options.rate, "rows_per_message": self._options.rows_per_message}
+        return {"source": "file", "path": f"{name}.csv", **table, **{key: at for key, at in options.items() if at}}
 
     def _keep(self, result: WindowResult, outcomes: Outcomes | str) -> None:
         self._opened[self.watcher.keyring.streams[result.stream].name] = result, outcomes

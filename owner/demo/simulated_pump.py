@@ -10,6 +10,7 @@ import numpy as np
 from hushpoint.analysis.report import Change, Report
 from hushpoint.analysis.series import Series, make_series
 from hushpoint.arrays import Floats
+from hushpoint.fhe.plan import Library
 from hushpoint.runtime import cli
 from hushpoint.text import in_time, seconds_of
 from owner.alerts.alert import in_words
@@ -76,13 +77,15 @@ SENSORS = {
 UNITS = {name: sensor.unit for name, sensor in SENSORS.items()}
 
 
-def simulate(choices: dict[str, Any]) -> dict[str, Series]:
+def simulate(choices: dict[str, Any], keys_by: Library) -> dict[str, Series]:
     """Three sensors, each with a plan of its own; or the first alone, if the user has chosen a plan."""
     rng, now, series = np.random.default_rng(_SEED), int(time.time()), {}
     own_plan = bool(_PLAN_CHOICES & set(choices))
     for name, sensor in list(SENSORS.items())[: 1 if own_plan else None]:
         times = now + np.linspace(-10_000, 0, sensor.readings, endpoint=False)
         settings = {"bounds": sensor.choices["bounds"]} if own_plan else sensor.choices
+        if keys_by == "seal":  # which has no keys for `index`
+            settings = {**settings, "result": "curve"}
         series[name] = make_series(sensor.simulate(rng), times, **{**settings, **choices})
     return series
 

@@ -1,5 +1,6 @@
 """Reports and plans, for a terminal."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import click
@@ -12,10 +13,11 @@ from hushpoint.runtime.cli import echo_table
 from hushpoint.streams.settings import StreamSettings
 from hushpoint.text import counted, in_bytes, in_time, printable
 from owner.alerts.alert import in_words
+from owner.site.traffic import USUAL_RATE, DailyBytes, daily_bytes
 
 UPLINK_ADVICE = (
-    "`pad` suits a Raspberry Pi or a metered link, and needs `hushpoint watch` running now and then; "
-    "`ckks` suits an x86-64 gateway, and lets the owner stay offline."
+    "`ckks` suits a Raspberry Pi with a 64-bit system, and lets the owner stay offline; "
+    "`pad` suits a 32-bit one or a metered link, and needs `hushpoint watch` running now and then."
 )
 
 
@@ -48,8 +50,15 @@ def describe_plan(settings: StreamSettings, plan: Plan, pad_rows: int, rate: flo
     """`rate` is in readings a second."""
     cost, parameters, padded = cost_of(plan), plan.parameters, settings.uplink == "pad"
     matrix_readings = plan.layout.rows * plan.block_size
+    daily = daily_bytes([(settings, plan, rate)])
     return {
         "security_bits": 128,
+        "keys": plan.keys_by,
+        "rate": rate,
+        "device_bytes_per_day": daily.device,
+        "owner_bytes_per_day": daily.owner_sends + daily.owner_receives,
+        "pad_bytes_per_day": daily.owner_sends,
+        "disk_bytes_per_day": daily.disk,
         "ring_dimension": parameters.ring,
         "depth": parameters.depth,
         "scale_bits": parameters.scale_bits,
@@ -74,17 +83,18 @@ def show_plan(settings: StreamSettings, plan: dict[str, Any]) -> None:
 
     ring = f"ring {plan['ring_dimension']}, depth {plan['depth']}, scale 2^{plan['scale_bits']}"
     window = f"{settings.window_rows:,} rows of {settings.block_size:,} readings{lasting(plan['window_seconds'])}"
+    library = {"openfhe": "OpenFHE", "seal": "SEAL"}[plan["keys"]]
     sent = in_bytes(plan["message_bytes"])
     rows = [
         ("detects", f"{', '.join(settings.statistics)}, with the result {settings.result}"),
         ("window", f"{window}; one every {counted(settings.step, 'row')}"),
-        ("CKKS", f"{ring}; {plan['security_bits']}-bit security"),
+        ("CKKS", f"{ring}; {plan['security_bits']}-bit security; keys by {library}"),
         ("evaluation keys", f"{in_bytes(plan['evaluation_key_bytes'])}, copied to the curator once"),
         ("curator's memory", f"about {in_bytes(plan['curator_memory_bytes'])} for each worker"),
         ("sent back", f"{in_bytes(plan['alert_bytes'])} a window"),
     ]
     if settings.uplink == "ckks":
-        rows.append(("device sends", f"{sent} a message, which holds 1 to {plan['rows_per_matrix']} rows"))
+        rows.append(("device sends", f"{sent} when a window needs its rows, or {plan['rows_per_matrix']} of them wait"))
     else:
         stock = f"{plan['pad_stock_readings']:,} readings{lasting(plan['pad_stock_seconds'])}"
         rows += [
@@ -95,4 +105,18 @@ def show_plan(settings: StreamSettings, plan: dict[str, Any]) -> None:
                 f"{in_bytes(plan['pad_stock_bytes'])}, for {stock} or more; a restarted agent needs a new one",
             ),
         ]
+    pads = plan["pad_bytes_per_day"]
+    daily = DailyBytes(
+        plan["device_bytes_per_day"], pads, plan["owner_bytes_per_day"] - pads, plan["disk_bytes_per_day"]
+    )
     echo_table(rows)
+    click.echo(f"\nWith this stream, {daily_in_words(daily, [plan['rate']])}.")
+
+
+def daily_in_words(daily: DailyBytes, rates: Sequence[float | None]) -> str:
+    sends = f"sends {in_bytes(daily.owner_sends)} and " if daily.owner_sends else ""
+    assumed = f". That is at {USUAL_RATE:g} reading a second; --rate sets another" if None in rates else ""
+    return (
+        f"the device sends {in_bytes(daily.device)} a day, the owner {sends}receives {in_bytes(daily.owner_receives)}, "
+        f"and the curator's disk takes {in_bytes(daily.disk)}{assumed}"
+    )

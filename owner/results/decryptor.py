@@ -30,7 +30,6 @@ from owner.store.inbox import Inbox, InboxEntry
 log = logging.getLogger(__name__)
 
 _MAX_AT_ONCE = 8
-_MAX_REST = 60.0
 _MISFIT = "the curator's answer does not fit the stream"
 
 
@@ -78,7 +77,7 @@ class _Stage:
 
     def _has_failed_for_good(self, work: _Work, error: BaseException) -> bool:
         _, before = self._failures.get(work.stream.id, ("", None))
-        failure = retries.failed(before, error, work.started, time.monotonic(), _MAX_REST)
+        failure = retries.failed(before, error, work.started, time.monotonic())
         self._failures[work.stream.id] = work.stream.full_name, failure
         self._throttle.warn(f"{work.stream.full_name}: a result cannot be {self.verb} ({error})")
         return failure.is_final
@@ -120,15 +119,13 @@ class Decryptor:
                 self._wake()
 
     def _start_decrypting(self) -> None:
-        self.keyless, has_key = [], {}
-        for head in self._inbox.heads(encrypted=True):
-            if stream := self._keyring.streams.get(head.generation):
-                if stream.key_set not in has_key:
-                    has_key[stream.key_set] = self._keyring.has_secret_for(stream)
-                if not has_key[stream.key_set]:
-                    self.keyless.append(stream)
-                elif self._decrypting.may_start(stream):
-                    self._decrypt(head, stream)
+        streams = self._keyring.streams
+        heads = [(at, streams[at.generation]) for at in self._inbox.heads(encrypted=True) if at.generation in streams]
+        self.keyless = self._keyring.keyless(stream for _, stream in heads)
+        lost = {stream.key_set for stream in self.keyless}
+        for head, stream in heads:
+            if stream.key_set not in lost and self._decrypting.may_start(stream):
+                self._decrypt(head, stream)
 
     def _decrypt(self, head: InboxEntry, stream: Generation) -> None:
         result, _ = self._inbox.read(head.serial)

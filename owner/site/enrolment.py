@@ -4,6 +4,7 @@ import secrets
 import shutil
 import time
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 
 from msgspec.structs import replace
@@ -12,14 +13,15 @@ from hushpoint.crypto import pad_cipher
 from hushpoint.crypto.ed25519 import new_secret
 from hushpoint.errors import InputError
 from hushpoint.fhe.cost import cost_of
-from hushpoint.fhe.plan import Plan
-from hushpoint.fhe.planner import make_plan
+from hushpoint.fhe.plan import LIBRARIES, Library, Plan
+from hushpoint.fhe.planner import NeedsOpenFheError, make_plan
 from hushpoint.protocol.messages import MAX_STREAMS
 from hushpoint.protocol.topics import check_device_name
 from hushpoint.runtime.progress import ProgressBar
 from hushpoint.storage.files import private_folder
 from hushpoint.streams.settings import StreamSettings
 from hushpoint.text import in_bytes
+from hushpoint.workers.environment import best_library
 from hushpoint.workers.keygen import make_key_set
 from owner.site.home import Home
 from owner.site.model import Generation, Site, StoredKeys
@@ -37,6 +39,7 @@ class Extras:
     unit: str = ""
     silent_after: float | None = None
     rows_of_pads_ahead: int | None = None
+    rate: float | None = None
 
 
 def usual_pad_stock(settings: StreamSettings, plan: Plan) -> int:
@@ -48,8 +51,8 @@ def usual_pad_stock(settings: StreamSettings, plan: Plan) -> int:
 class Registrar:
     """Edits a site."""
 
-    def __init__(self, home: Home, site: Site, progress: ProgressBar) -> None:
-        self._home, self._site, self._progress = home, site, progress
+    def __init__(self, home: Home, site: Site, progress: ProgressBar, keys_by: Library | None = None) -> None:
+        self._home, self._site, self._progress, self._keys_by = home, site, progress, keys_by
         self.stale_bundles: set[str] = set()  # of devices
         self.made_keys = False
 
@@ -66,7 +69,7 @@ class Registrar:
                 raise InputError(f"{device}/{name} is enrolled already", "add --replace to change its settings")
         if 2 * len({*current, *(f"{device}/{name}" for name in names)}) > MAX_STREAMS:
             raise InputError(f"a site can have at most {MAX_STREAMS // 2:,} streams", "start another with --home")
-        key_set = self._key_set(plan := make_plan(settings))
+        key_set = self._key_set(plan := self._plan_for(settings, [current.get(f"{device}/{name}") for name in names]))
         ahead = usual_pad_stock(settings, plan) if extras.rows_of_pads_ahead is None else extras.rows_of_pads_ahead
         site.devices.setdefault(device, new_secret())
         for name in dict.fromkeys(names):
@@ -75,6 +78,7 @@ class Registrar:
                 fresh = Generation(id="", device=device, name=name, settings=settings, key_set=key_set)
                 stream = self._add_generation(fresh, stream)
             stream.settings, stream.unit, stream.silent_after = settings, extras.unit, extras.silent_after
+            stream.rate = extras.rate
             stream.rows_of_pads_ahead = ahead if settings.uplink == "pad" else 0
 
     def revoke(self, device: str) -> None:
@@ -90,10 +94,32 @@ class Registrar:
         for stored in site.key_sets.values():
             stored.retired = True
         for stream in site.current().values():
-            self._add_generation(replace(stream, key_set=self._key_set(site.key_sets[stream.key_set].plan)), stream)
+            plan = site.key_sets[stream.key_set].plan
+            if plan.keys_by == "openfhe" and best_library() == "seal":
+                plan = make_plan(stream.settings, "seal")
+            self._add_generation(replace(stream, key_set=self._key_set(plan)), stream)
         if identities:
             site.owner_secret, site.curator_secret = new_secret(), new_secret()
             site.devices = {name: new_secret() for name in site.devices}
+
+    def _plan_for(self, settings: StreamSettings, earlier: Sequence[Generation | None]) -> Plan:
+        """Unless the user says whose keys, those that the site has serve again, and a stream's own come first."""
+        if self._keys_by:
+            return make_plan(settings, self._keys_by)
+        plans, key_sets = [], self._site.key_sets
+        for library in LIBRARIES:
+            with suppress(NeedsOpenFheError):
+                plans.append(make_plan(settings, library))
+        for stored in [*(key_sets[at.key_set] for at in earlier if at), *reversed(key_sets.values())]:
+            if stored.plan in plans and not stored.retired:
+                return stored.plan
+        # The curator of a site that last took SEAL's keys may have no OpenFHE.
+        last = next(reversed(key_sets.values()), None)
+        return (
+            plans[-1]
+            if last and last.plan.keys_by == plans[-1].keys_by == "seal"
+            else make_plan(settings, best_library())
+        )
 
     def _add_generation(self, like: Generation, before: Generation | None) -> Generation:
         seed = secrets.token_bytes(pad_cipher.SEED_BYTES) if like.settings.uplink == "pad" else None

@@ -72,7 +72,10 @@ def export_bundle(home: Home, site: Site, party: str, path: Path) -> None:
         ]
         grant = DeviceGrant(site.id, party, site.devices[party], Signer(site.curator_secret).public_key, streams)
         encrypting = {stream.key_set for stream in own if stream.settings.uplink == "ckks"}
-        shares = {stream.key_set: keys.FOR_DEVICE if stream.key_set in encrypting else () for stream in own}
+        shares = {
+            at: keys.for_device(site.key_sets[at].plan) if at in encrypting else ()
+            for at in (each.key_set for each in own)
+        }
     key_sets = [home.key_set(site, key_set, names) for key_set, names in shares.items()]
     write_bundle(path, grant, key_sets, Signer(site.owner_secret))
 

@@ -76,6 +76,7 @@ class Home:
             site, health = self.site(), last_health(self.folder)
             earlier = {stream.id for stream in site.served()}
             yield site
+            site.version = VERSION
             site.keep_serving(earlier, health)
             # By the clock too, so that a site restored from a backup still outranks what the curator holds.
             site.serial = max(site.serial + 1, int(1000 * time.time()), health.roster_serial + 1 if health else 0)

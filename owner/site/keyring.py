@@ -1,6 +1,6 @@
 """The running owner's view of its site, which other commands may change at any time."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 from hushpoint.fhe import keys
@@ -22,10 +22,14 @@ class Keyring:
         return changed
 
     def secret_keys(self, stream: Generation) -> KeySet:
-        return self._home.key_set(self.site, stream.key_set, (keys.CONTEXT, keys.SECRET))
+        return self._home.key_set(self.site, stream.key_set, [keys.SECRET])
 
-    def has_secret_for(self, stream: Generation) -> bool:
-        return all(Path(blob.path).exists() for blob in self.secret_keys(stream).files.values())
+    def keyless(self, streams: Iterable[Generation]) -> list[Generation]:
+        """Those whose secret key is missing from the folder."""
+        streams = list(streams)
+        paths = {at.key_set: self.secret_keys(at).files[keys.SECRET].path for at in streams}
+        lost = {key_set for key_set, path in paths.items() if not Path(path).exists()}
+        return [stream for stream in streams if stream.key_set in lost]
 
     def lacks_key_of(self, streams: Sequence[Generation]) -> str:
         if not streams:

@@ -13,7 +13,7 @@ from hushpoint.fhe.plan import Plan
 from hushpoint.protocol.messages import MAX_STREAMS, Health, Roster, RosterStream
 from hushpoint.streams.settings import StreamSettings
 
-VERSION = 1
+VERSION = 2
 
 
 class Generation(msgspec.Struct, kw_only=True):
@@ -28,6 +28,7 @@ class Generation(msgspec.Struct, kw_only=True):
     rows_of_pads_ahead: int = 0
     unit: str = ""
     silent_after: float | None = None
+    rate: float | None = None  # readings a second, as far as the owner has said
     replaces: str | None = None
     revoked: bool = False
     draining: bool = False  # it is replaced, and the curator may yet get rows of it, or have some without a result

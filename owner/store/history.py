@@ -11,7 +11,7 @@ import msgspec
 
 from hushpoint.analysis.report import Change, Report
 from hushpoint.errors import InputError
-from hushpoint.protocol.messages import Health, LookBack
+from hushpoint.protocol.messages import Health, LackingRows, LookBack, LookBackAnswer
 from hushpoint.storage.database import Database, DatabaseError, Fact
 from hushpoint.storage.seen_readings import SeenReadings
 from hushpoint.text import seconds_of
@@ -141,19 +141,23 @@ class History(Database):
         return self.value("SELECT generation FROM notices WHERE id = ?", alert.id) or ""
 
     def add_look_back(self, request: LookBack) -> None:
-        self.insert("look_backs", request.id, msgspec.msgpack.encode(request), None, None)
+        self.insert("look_backs", request.id, msgspec.msgpack.encode(request), None, None, None)
 
     def unanswered_look_backs(self) -> list[LookBack]:
         found = self.column("SELECT request FROM look_backs WHERE coalesce(windows, refusal) IS NULL")
         return [msgspec.msgpack.decode(request, type=LookBack) for request in found]
 
-    def answer_look_back(self, request: str, answer: int | str) -> None:
-        """With its number of windows, or with why it is refused."""
-        column = "refusal" if isinstance(answer, str) else "windows"
-        self.run(f"UPDATE look_backs SET {column} = ? WHERE id = ?", answer, request)
+    def answer_look_back(self, request: str, answer: LookBackAnswer | str) -> None:
+        """Or with why it is refused."""
+        fields = (answer, None, None) if isinstance(answer, str) else (None, answer.windows, _text(answer.lacking))
+        self.run("UPDATE look_backs SET refusal = ?, windows = ?, lacking = ? WHERE id = ?", *fields, request)
 
-    def answer_to_look_back(self, request: str) -> int | str | None:
-        return next(iter(self.column("SELECT coalesce(refusal, windows) FROM look_backs WHERE id = ?", request)), None)
+    def answer_to_look_back(self, request: str) -> LookBackAnswer | str | None:
+        query = "SELECT refusal, windows, coalesce(lacking, '[]') FROM look_backs WHERE id = ?"
+        refusal, windows, lacking = self.run(query, request).fetchone()
+        if refusal is not None or windows is None:
+            return refusal and str(refusal)
+        return LookBackAnswer(windows, msgspec.json.decode(lacking, type=list[LackingRows]))
 
     def found_by_look_back(self, request: str) -> tuple[list[WindowRecord], list[Alert]]:
         alerts = self.alerts_where("look_back = ? ORDER BY time", request)
@@ -181,5 +185,5 @@ def last_health(folder: Path) -> Health | None:
     return None
 
 
-def _text(value: msgspec.Struct) -> str:
+def _text(value: object) -> str:
     return msgspec.json.encode(value).decode()

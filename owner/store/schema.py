@@ -44,4 +44,6 @@ _VERSION_2 = f"""
         told REAL NOT NULL, PRIMARY KEY (role, cause));
     {seen_readings.TABLE}"""
 
-SCHEMA = Schema("alert history", [_VERSION_1, _VERSION_2], lock="watch.lock")
+_VERSION_3 = "ALTER TABLE look_backs ADD lacking TEXT"
+
+SCHEMA = Schema("alert history", [_VERSION_1, _VERSION_2, _VERSION_3], lock="watch.lock")

@@ -1,5 +1,7 @@
 """What an earlier release stored must open whole, and what a later one stored is refused by name."""
 
+import io
+import re
 import shutil
 import sqlite3
 import tarfile
@@ -7,11 +9,13 @@ from contextlib import closing
 from pathlib import Path
 
 import msgspec
+import numpy as np
 import pytest
 
 from hushpoint.bundle import CuratorGrant, DeviceGrant, read_bundle
 from hushpoint.crypto.ed25519 import Signer
 from hushpoint.errors import HushpointError, InputError
+from hushpoint.fhe.engines import openfhe_format
 from hushpoint.protocol.envelope import RejectedError, verify_frame
 from hushpoint.protocol.frames import Chunk
 from hushpoint.protocol.messages import KINDS, RowHeader, Rows, RowsAnswer
@@ -21,11 +25,19 @@ from hushpoint.storage.database import Database, Schema
 from hushpoint.storage.files import exclusive
 from tests.formats.make_fixtures import READINGS
 from tests.support.data import block_means
+from tests.support.world import clear_ciphertext
 from tests.system.test_access import speak_as
 
 
+def unpacked_in_the_clear(data, chain):
+    """Before version 3, these fixtures hold an array where a real site has OpenFHE's form. tests/release has that."""
+    *values, levels = np.load(io.BytesIO(data))
+    return clear_ciphertext(np.array(values), int(levels), chain)
+
+
 @pytest.fixture(params=sorted(Path(__file__).parent.glob("*.tar.xz")), ids=lambda path: path.name)
-def stored(request, world):
+def stored(request, world, monkeypatch):
+    monkeypatch.setattr(openfhe_format, "read_ciphertext", unpacked_in_the_clear)
     shutil.rmtree(world.home.folder)
     with tarfile.open(request.param) as archive:
         archive.extractall(world.folder, filter="data")
@@ -96,9 +108,7 @@ def test_a_newer_file_is_refused_by_name_and_left_alone(stored, file, said):
         with closing(sqlite3.connect(path)) as connection:
             connection.execute("PRAGMA user_version = 99")
     else:
-        path.write_bytes(
-            path.read_bytes().replace(b"bundle 1", b"bundle 99").replace(b'"version": 1', b'"version": 99')
-        )
+        path.write_bytes(re.sub(rb'(bundle |"version": )\d', rb"\g<1>99", path.read_bytes(), count=1))
     before = path.read_bytes()
     with pytest.raises(InputError, match=said):
         start_all(stored)

@@ -22,16 +22,29 @@ def test_a_child_process_is_on_aarch64_too_with_all_but_openfhe(tmp_path, arm_pr
         assert arm.run(f'python -c "{parent}"').stdout == "aarch64 3 11 None\n"
 
 
-def test_a_pad_agent_gets_its_alert_through_an_x86_curator_and_owner(site, broker, arm_programs):
-    site.set_up(broker, f"pi level {SMALL} --uplink pad")
+def check_alert(site, agents):
     site.configure("owner", page={"enabled": False})
     site.configure("pi", streams={"level": {"source": "file", "path": "log.csv"}})
     append_timed(site.out / "log.csv", stepping(160, 90), 0, 160)
     site.start_owner()
     site.start_curator()
-    with Site(site.folder, arm_programs) as arm:
-        arm.run("hushpoint-agent run out/pi.toml", timeout=300)  # it ends once every row has its receipt
-    [alert] = wait_for(site.printed_alerts, "the alert")
+    agents.run("hushpoint-agent run out/pi.toml", timeout=300)  # it ends once every row has its receipt
+    [alert] = wait_for(site.printed_alerts, "the alert", 300)
     assert (alert["stream"], alert["kind"], alert["change"]["index"]) == ("pi/level", "change", 90)
     levels = alert["change"]["before"], alert["change"]["after"]
     assert levels == pytest.approx((0, 4), abs=0.2)
+
+
+@pytest.mark.parametrize("uplink", ["ckks", "pad"])
+def test_an_agent_gets_its_alert_through_an_x86_curator_and_owner(site, broker, arm_programs, uplink):
+    site.set_up(broker, f"pi level {SMALL} --statistic variance --uplink {uplink}")
+    with Site(site.folder, arm_programs) as arm:
+        check_alert(site, arm)
+
+
+@pytest.mark.parametrize("uplink", ["ckks", "pad"])
+def test_all_three_roles_raise_the_alert_on_arm_alone(tmp_path, broker, arm_programs, uplink):
+    with Site(tmp_path, arm_programs) as arm:
+        arm.set_up(broker, f"pi level {SMALL} --statistic variance --uplink {uplink}")
+        check_alert(arm, arm)
+        assert "x86-64 Linux" in arm.refusal("hushpoint plan --result index")

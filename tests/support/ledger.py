@@ -9,7 +9,7 @@ import curator.ingest
 import owner.results.decryptor
 from curator.store.rows import RowTable
 from device_agent.outbox import Outbox
-from device_agent.uploader import Uploader
+from device_agent.uplink.outgoing import OutgoingStream
 from hushpoint.streams.reading_ids import part
 
 
@@ -35,7 +35,7 @@ class Ledger:
         self._blocks = {}  # by their times, count and generation
         self._raised = {}  # when each alert was first seen
         self._clock = 0
-        self._spy(monkeypatch, Uploader, "_send", lambda uploader, *_: self._note_ids(uploader._rows.values()))
+        self._spy(monkeypatch, OutgoingStream, "message", lambda stream, *_: self._note_ids(stream.rows.values()))
         self._spy(monkeypatch, Outbox, "confirm", self._confirmed)
         self._spy(monkeypatch, Outbox, "cut_again", self._cut_again)
         self._spy(monkeypatch, RowTable, "add", self._stored)

@@ -39,7 +39,7 @@ class Mishaps:
         world.tamper = self._carry
         monkeypatch.setattr(sender, "FIRST_WAIT", 0.02)
         monkeypatch.setattr(sender, "MAX_WAIT", 0.05)
-        monkeypatch.setattr("device_agent.uploader._RETRY_SECONDS", 0.02)
+        monkeypatch.setattr("device_agent.uplink.outgoing.RETRY_SECONDS", 0.02)
         monkeypatch.setattr(Database, "run", self._fused(Database.run))
         self._log.write_text("time,value\n")
         self.enrol()

@@ -1,9 +1,8 @@
-"""The three real services in one process, with the broker and OpenFHE replaced by their twins in the clear.
+"""The three real services in one process, with the broker and CKKS replaced by their twins in the clear.
 
 It runs in milliseconds and can be tampered with at will. tests/integration has the real things.
 """
 
-import io
 import secrets
 import time
 from concurrent.futures import Future
@@ -23,7 +22,9 @@ import owner.site.enrolment
 from curator.config import CuratorConfig
 from device_agent.config import load_setup
 from hushpoint.fhe import jobs, keys
-from hushpoint.fhe.cost import cost_of
+from hushpoint.fhe.ciphertext import Ciphertext
+from hushpoint.fhe.engines import choice
+from hushpoint.fhe.modulus_chain import modulus_chain
 from hushpoint.fhe.slots import ClearSlots
 from hushpoint.mqtt import connection
 from hushpoint.mqtt.client import Connected, Received
@@ -33,6 +34,7 @@ from hushpoint.runtime.progress import ProgressBar
 from hushpoint.storage.blobs import write_blob
 from hushpoint.storage.files import private_folder
 from hushpoint.streams.settings import Bounds, StreamSettings
+from hushpoint.workers import environment
 from owner.site.enrolment import Extras, Registrar
 from owner.site.export import export_bundle
 from owner.site.home import Home
@@ -41,27 +43,30 @@ URL = "mqtt://in-memory.invalid"
 
 
 class ClearEngine:
-    def __init__(self, key_set, parsed):
-        self._plan, self._parsed = key_set.plan, parsed
+    """Cipher and engine. A ciphertext has the real format and size, and its first residues are the values' bits."""
 
-    def load_evaluation_keys(self):
-        pass
+    def __init__(self, key_set, parsed):
+        self._chain, self._parsed = modulus_chain(key_set.plan.parameters), parsed
 
     def encrypt(self, values, as_owner=False):
-        return ClearSlots(values, self._plan.parameters.depth)
+        return clear_ciphertext(values, len(self._chain.primes) - 1, self._chain)
 
-    def decrypt(self, data, gain=1.0):
-        return self.load(data).values / gain
+    def decrypt(self, ciphertext):
+        return self.load(ciphertext).values
 
-    def dump(self, slots, levels=None):
-        np.save(file := io.BytesIO(), np.append(slots.values, slots.levels))
-        size = cost_of(self._plan).ciphertext_bytes if slots.levels == self._plan.parameters.depth else 0
-        return (file.getvalue() + secrets.token_bytes(16)).ljust(size, b"\0")
+    def dump(self, slots):
+        return clear_ciphertext(slots.values, slots.levels, self._chain)
 
-    def load(self, data):
-        self._parsed.append(data)
-        array = np.load(io.BytesIO(data))
-        return ClearSlots(array[:-1], int(array[-1]))
+    def load(self, ciphertext):
+        self._parsed.append(ciphertext.scale)
+        return ClearSlots(ciphertext.residues[0, 0].astype(np.uint32).view(np.float64), len(ciphertext.primes) - 1)
+
+
+def clear_ciphertext(values, levels, chain):
+    residues = np.zeros((2, levels + 1, chain.ring), np.uint64)
+    residues[0, 0] = np.ascontiguousarray(values).view(np.uint32)
+    residues[1, 0, :4] = np.frombuffer(secrets.token_bytes(16), np.uint32)
+    return Ciphertext(residues, chain.primes[: levels + 1], chain.scales[levels])
 
 
 class World:
@@ -69,16 +74,17 @@ class World:
         self.folder, self.home = folder, Home(folder / "home")
         self.services, self.clients = {}, []
         self.published = []  # every (topic, payload), before any tampering
-        self.parsed = []  # all that OpenFHE would have parsed
+        self.parsed = []  # an entry for each ciphertext that a library would have been given
         self.tamper = lambda topic, payload: [(topic, payload)]
         self.before_job = lambda job, key_set, arguments: None
         self.home.create("")
         monkeypatch.setattr(connection, "Mqtt", self._client_class())
-        monkeypatch.setattr(jobs, "_engine", lambda key_set: ClearEngine(key_set, self.parsed))
+        for role in ("cipher", "engine"):
+            monkeypatch.setattr(choice, role, lambda key_set: ClearEngine(key_set, self.parsed))
+        monkeypatch.setattr(environment, "_loads_here", lambda: True)
         monkeypatch.setattr(owner.site.enrolment, "make_key_set", _blank_keys)
         for module in (curator.compute.runner, device_agent.service, owner.service):
             monkeypatch.setattr(module, "Pool", self._pool_class())
-            monkeypatch.setattr(module, "openfhe_python", str)
         for module in (curator.service, device_agent.service, owner.service):
             monkeypatch.setattr(module, "_TURN_SECONDS", 0.001)
         monkeypatch.setattr(device_agent.sources.base.ticks, "TICK_SECONDS", 0.02)
@@ -233,5 +239,5 @@ class World:
 
 def _blank_keys(plan, parent):
     folder = private_folder(parent / secrets.token_hex(8))
-    names = {keys.SECRET, *keys.FOR_DEVICE, *keys.for_curator(plan)}
+    names = {keys.SECRET, *keys.for_device(plan), *keys.for_curator(plan)}
     return keys.KeySet(folder.name, plan, {name: write_blob(folder / name, b"no key", durable=False) for name in names})

@@ -1,11 +1,10 @@
 import pytest
 
-from curator.compute import dispatcher
+from device_agent.uplink import outgoing
 from hushpoint.crypto.pad_cipher import Keystream
 from hushpoint.protocol import sender
-from owner import pad_supply
+from hushpoint.workers import retries
 from owner.alerts import problems
-from owner.results import decryptor
 
 
 @pytest.fixture(params=["ckks", "pad"])
@@ -17,8 +16,8 @@ def uplink(request):
 def _impatient(monkeypatch):
     monkeypatch.setattr(sender, "MAX_WAIT", 0.05)
     monkeypatch.setattr(problems, "CLEAR_SECONDS", 0.3)
-    for module in (dispatcher, decryptor, pad_supply):
-        monkeypatch.setattr(module, "_MAX_REST", 0.02)
+    monkeypatch.setattr(retries, "MAX_REST", 0.02)
+    monkeypatch.setattr(outgoing, "RETRY_SECONDS", 0.02)
 
 
 @pytest.fixture

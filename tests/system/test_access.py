@@ -11,7 +11,7 @@ from hushpoint.crypto.pad_cipher import Keystream
 from hushpoint.protocol.endpoint import Endpoint, Identity, Refused, Settled
 from hushpoint.protocol.envelope import sign_frame, verify_frame
 from hushpoint.protocol.frames import Chunk, Poll, Presence, Progress, Receipt, Refusal
-from hushpoint.protocol.messages import KINDS, LookBack, Probe, RowHeader, Rows
+from hushpoint.protocol.messages import KINDS, LookBack, Probe, RowHeader, Rows, Upload
 from hushpoint.protocol.topics import Topic
 from hushpoint.runtime.progress import ProgressBar as NoBars
 from owner.site.enrolment import Registrar
@@ -65,7 +65,9 @@ def traffic(world, begin):
     world.enrol("gateway", uplink="ckks")
     begin()
     world.send(noise(160))
-    world.send(noise(160), "gateway", "gateway")
+    world.start_agent({"level": world.stream_file(noise(100), "gateway", follow=True)}, "gateway", "gateway")
+    world.run_until(lambda: world.store.value("SELECT max(waiting_until) FROM streams") == 10)
+    world.stream_file(noise(60), "gateway", start=1.7e9 + 100)
     world.enrol("late")
     stream = world.home.site().streams[0]
     speak_as(world, "pi", Probe(bytes(8), {}))
@@ -89,10 +91,17 @@ def kind_of(world, topic, payload):
     return frame.kind if isinstance(frame, Chunk) else type(frame)
 
 
-def test_no_flipped_byte_in_any_kind_of_message_reaches_openfhe(world, traffic):
-    heard = [(topic, payload) for topic, payload in traffic if payload and "/gateway/" not in topic]
+def test_no_flipped_byte_in_any_kind_of_message_reaches_a_library(world, traffic):
+    heard = [(topic, payload) for topic, payload in traffic if payload]
     samples = {(kind_of(world, topic, payload), topic): payload for topic, payload in heard}
-    assert {kind for kind, _ in samples} == {*KINDS, Poll, Progress, Receipt, Refusal, Presence}
+    assert {kind for kind, _ in samples} == {
+        *(at.KIND for at in KINDS.values()),
+        Poll,
+        Progress,
+        Receipt,
+        Refusal,
+        Presence,
+    }
     before, rng = snapshot(world), random.Random(0)
     world.parsed.clear()
     for (_, topic), payload in samples.items():
@@ -219,4 +228,4 @@ def test_rotation_loses_no_row_and_no_alert(world, begin, uplink, identities):
     assert (old.key_set != new.key_set, old.seed != new.seed) == (True, uplink == "pad")
     nonce = bytes(16) if uplink == "pad" else None
     stale = Rows(old.id, old.key_set, bytes(8), 99, [RowHeader(99, bytes(8), 0, 0, 0, True)], b"", nonce)
-    assert "newer keys" in speak_as(world, "pi", stale).reason
+    assert "newer keys" in speak_as(world, "pi", stale if nonce else Upload([stale], b"")).reason

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from click.testing import CliRunner
 
-from curator.scheduling import scheduler
+from curator.scheduling import look_backs
 from hushpoint.text import iso_time
 from owner import curator_requests
 from owner.alerts import liveness
@@ -124,7 +124,7 @@ def test_a_look_back_over_too_many_windows_is_refused_and_schedules_none(world, 
     begin()
     world.send(noise(320))
     world.windows(2)
-    far = scheduler.MAX_LOOK_BACK_WINDOWS * 16 + 1
+    far = look_backs.MAX_LOOK_BACK_WINDOWS * 16 + 1
     world.store.run("UPDATE rows SET number = ? WHERE number = 31", far)
     monkeypatch.setattr(curator_requests.time, "sleep", lambda seconds: world.step())
     with pytest.raises(ValueError, match="may span at most 5000 windows"):

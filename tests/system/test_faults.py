@@ -169,7 +169,7 @@ def test_a_receipt_that_cannot_be_stored_stalls_no_other_stream(world, begin, mo
         confirm(*arguments)
 
     monkeypatch.setattr(Outbox, "confirm", unreliable)
-    monkeypatch.setattr("device_agent.uploader._RETRY_SECONDS", 0.01)
+    monkeypatch.setattr("device_agent.uplink.outgoing.RETRY_SECONDS", 0.01)
     world.enrol(names=["one", "other"])
     world.export()
     agent = world.start_agent({name: world.stream_file(noise(160), name) for name in ("one", "other")})

@@ -5,9 +5,19 @@ import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
-from hushpoint.fhe.cost import cost_of
+from hushpoint.fhe import jobs
+from hushpoint.fhe.keys import KeySet
 from hushpoint.protocol.endpoint import Refused, Settled
-from hushpoint.protocol.messages import EARLIEST_TIME, LATEST_TIME, MAX_ROW_NUMBER, RowHeader, Rows
+from hushpoint.protocol.messages import (
+    EARLIEST_TIME,
+    LATEST_TIME,
+    MAX_ROW_NUMBER,
+    RowHeader,
+    Rows,
+    Upload,
+    Waiting,
+    WaitingRows,
+)
 from hushpoint.streams.reading_ids import IdRange
 from owner.site.enrolment import Extras
 from owner.status import read_status
@@ -33,7 +43,7 @@ class Signed(dict):
 
 
 @st.composite
-def messages(draw, stream, ciphertext_bytes):
+def messages(draw, stream, ciphertext):
     """Mostly well formed, so that they get past the first check and into the store."""
     first, rows = draw(NUMBERS), []
     for number in range(first, first + draw(st.sampled_from([1, 2, 17]))):
@@ -44,24 +54,29 @@ def messages(draw, stream, ciphertext_bytes):
         rows.append(RowHeader(number, name, count, draw(TIMES), draw(TIMES), closes))
     readings = sum(row.count for row in rows if row.count >= 3)
     nonce = draw(st.sampled_from([bytes(16), b"n" * 16])) if stream.seed else None
-    data = bytes(4 * readings if stream.seed else ciphertext_bytes * bool(readings))
+    data = bytes(4 * readings if stream.seed else 0)
     floor, run = draw(st.sampled_from([0, first])), draw(st.sampled_from([bytes(8), b"r" * 8]))
     stated = draw(st.dictionaries(st.just(first), ID_RANGES)) if draw(st.integers(0, 3)) == 0 else {}
     message = Rows(stream.id, stream.key_set, run, floor, rows, data, nonce, draw(NUMBERS), stated)
     fields = Signed(msgspec.msgpack.decode(msgspec.msgpack.encode(message)))
     if draw(st.integers(0, 5)) == 0:
         fields[draw(st.sampled_from(Rows.__struct_fields__))] = draw(JUNK)
-    return fields
+    if stream.seed:
+        return fields
+    if draw(st.integers(0, 2)):
+        return Upload([fields], ciphertext * bool(readings))
+    waiting = WaitingRows(stream.id, floor, draw(TIMES), draw(st.sampled_from([None, *rows])))
+    return Waiting(run, draw(NUMBERS), [waiting])
 
 
 def test_signed_rows_of_any_shape_harm_only_their_own_stream(world, begin, uplink):
     world.enrol("odd", [f"s{at}" for at in range(8)], Extras(rows_of_pads_ahead=0), uplink=uplink)
     begin()
     site, answers = world.home.site(), []
-    size = cost_of(site.key_sets[site.streams[0].key_set].plan).ciphertext_bytes
+    ciphertext = jobs.encrypt_rows(KeySet("", site.key_sets[site.streams[0].key_set].plan, {}), {0: noise(10)})
 
     @settings(max_examples=150, suppress_health_check=list(HealthCheck))
-    @given(st.sampled_from(site.streams[:8]).flatmap(lambda stream: messages(stream, size)))
+    @given(st.sampled_from(site.streams[:8]).flatmap(lambda stream: messages(stream, ciphertext)))
     def send(message):
         answers.append(type(speak_as(world, "odd", message)))
         world.published.clear()

@@ -23,7 +23,8 @@ def receipts_are_lost(topic, payload):
 
 
 def follow(world, values, rows, start=1.7e9):
-    world.start_agent({"level": (table := world.stream_file(values, start=start, follow=True))})
+    table = world.stream_file(values, start=start, follow=True, rows_per_message=1)
+    world.start_agent({"level": table})
     world.run_until(lambda: world.stored_rows() == rows)
     world.step(20)
     world.stop("pi")

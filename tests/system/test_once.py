@@ -40,7 +40,7 @@ def test_windows_slide_over_matrices_and_each_matrix_is_summarised_once(world, b
 def test_a_resend_that_overlaps_stored_rows_adds_only_the_others(world, begin, uplink):
     begin(uplink=uplink)
     world.tamper = lambda topic, payload: [] if topic.endswith("/pi/curator") else [(topic, payload)]
-    table = world.stream_file(values := noise(160), rate=100)
+    table = world.stream_file(values := noise(160), rate=100, rows_per_message=1)
     world.start_agent({"level": table})
     world.run_until(lambda: world.stored_rows())
     world.stop("pi")

@@ -124,7 +124,7 @@ def test_a_stream_whose_pads_fail_takes_none_from_the_others(world, begin):
 
 def test_pads_that_fail_are_not_tried_again_without_a_rest(world, begin, monkeypatch):
     monkeypatch.setattr("hushpoint.workers.retries._REST_PER_SECOND_OF_WORK", 10**9)
-    monkeypatch.setattr("owner.pad_supply._MAX_REST", 3600)
+    monkeypatch.setattr("hushpoint.workers.retries.MAX_REST", 3600)
     tries = []
     world.before_job = lambda job, keys, arguments: (tries.append(job), 1 / 0)
     begin()
@@ -140,9 +140,9 @@ def test_alerts_that_the_owner_refuses_hold_up_no_other_stream(world, begin, mon
     begin()
     limits = world.services["owner"]._directory.size_limits
     world.start_agent({f"s{at}": world.stream_file(noise(160), f"s{at}") for at in range(9)}, "wide", "wide")
-    limits["alert"] = 1
+    limits["result"] = 1
     world.run_until(lambda: world.store.results.count() == 9)
-    limits["alert"] = world.store.value("SELECT min(size) FROM files WHERE kind = 'alert'") - 1000
+    limits["result"] = world.store.value("SELECT min(size) FROM files WHERE kind = 'alert'") - 1000
     world.send(noise(160))
     assert world.windows(1)[0].stream == "pi/level"
     assert "the owner refuses them" in world.alerts("problem")[0].text

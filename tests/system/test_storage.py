@@ -64,7 +64,7 @@ def test_a_file_that_can_be_made_again_fails_no_window(world, begin, kind, damag
 
 def test_a_pad_that_cannot_be_read_is_made_again_and_a_piece_is_waited_for(world, begin, uplink):
     begin(uplink=uplink)
-    world.start_agent({"level": world.stream_file((values := noise(160))[:50], follow=True)})
+    world.start_agent({"level": world.stream_file((values := noise(160))[:50], follow=True, rows_per_message=1)})
     file = file_of(world, "cosines" if uplink == "pad" else "piece")
     unreadable = OSError(errno.EIO, "Input/output error", str(file))
     world.before_job = failing(
@@ -166,7 +166,7 @@ def test_a_full_inbox_delays_no_receipt_and_tells_what_it_gave_up(world, monkeyp
     world.start_curator()
     watcher = world.start_owner(None, owner.config.InboxLimits(max_inbox_size=1))
     with monkeypatch.context() as stuck:
-        stuck.setattr(watcher.keyring, "has_secret_for", lambda stream: False)
+        stuck.setattr(watcher.keyring, "keyless", list)
         world.send(noise(480))
         world.run_until(lambda: world.history.value("SELECT count(*) FROM inbox") == 3)
         world.run_until(lambda: not world.store.results.count())

@@ -37,7 +37,7 @@ class Batch:
 class Source(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     """One `[streams.NAME]` table. A subclass's field `table: TableOptions` is filled from keys of that same table."""
 
-    rows_per_message: Annotated[int, msgspec.Meta(ge=1, le=MAX_ROWS_PER_MESSAGE)] = 1
+    rows_per_message: Annotated[int, msgspec.Meta(ge=1, le=MAX_ROWS_PER_MESSAGE)] | None = None
     sample_every: Duration | None = None
     stale_after: Duration | None = None
 

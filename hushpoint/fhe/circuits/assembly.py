@@ -3,6 +3,7 @@
 import functools
 from collections.abc import Iterable, Mapping
 
+import msgspec
 import numpy as np
 
 from hushpoint.crypto.pad_cipher import angles
@@ -13,6 +14,16 @@ ASSEMBLY_LEVELS = 1
 
 # A device amplifies its readings and the curator scales them back, which buries the noise of public-key encryption.
 UPLINK_GAIN = 2.0**10
+# A mask does that for a shared ciphertext. Its own error grows with the gain, so this one balances the two.
+SHARED_GAIN = 2.0**5
+
+
+class Share(msgspec.Struct, frozen=True, array_like=True):
+    """The rows of one matrix in a ciphertext that also holds others. They lie `shift` slots past their own places."""
+
+    first_row: int
+    end_row: int
+    shift: int
 
 
 def add_pieces(pieces: Iterable[Sheets]) -> Sheets:
@@ -20,9 +31,12 @@ def add_pieces(pieces: Iterable[Sheets]) -> Sheets:
     return functools.reduce(lambda these, those: [a + b for a, b in zip(these, those, strict=True)], pieces)
 
 
-def from_pieces(pieces: Iterable[Sheets]) -> Sheets:
+def from_piece(piece: Sheets, share: Share | None, layout: Layout) -> Sheets:
     """Uplink `ckks`."""
-    return [sheet * (1 / UPLINK_GAIN) for sheet in add_pieces(pieces)]
+    if share is None:
+        return [sheet * (1 / UPLINK_GAIN) for sheet in piece]
+    mask = layout.place(dict.fromkeys(range(share.first_row, share.end_row), np.full(layout.columns, 1 / SHARED_GAIN)))
+    return [(sheet * np.roll(mask, share.shift)).rotated(share.shift) for sheet in piece]
 
 
 def from_pad(cosines: Sheets, sines: Sheets, words: Mapping[int, bytes], layout: Layout) -> Sheets:

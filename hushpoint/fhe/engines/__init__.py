@@ -1,1 +1,1 @@
-"""One module for each encryption library. Each implements `Slots`, and only worker processes import it."""
+"""The encryption libraries, which only worker processes load. SEAL encrypts and decrypts, and either evaluates."""

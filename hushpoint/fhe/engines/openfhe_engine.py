@@ -1,20 +1,22 @@
-"""The one module that imports OpenFHE. It parses only bytes whose signature or signed digest has been checked."""
+"""The one module that imports OpenFHE. It parses only its own keys, and templates that it has made itself."""
 
+import struct
 from collections.abc import Callable, Iterator
-from contextlib import suppress
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 import openfhe
 
 from hushpoint.arrays import Floats
+from hushpoint.errors import HushpointError
 from hushpoint.fhe import keys
+from hushpoint.fhe.ciphertext import Ciphertext
+from hushpoint.fhe.engines.openfhe_format import Template, key_tag, primes_in, read_ciphertext
+from hushpoint.fhe.modulus_chain import modulus_chain
 from hushpoint.fhe.plan import Parameters, Plan
 from hushpoint.fhe.slots import Plain, Slots
 
 _BINARY = openfhe.BINARY
-_MAGNIFICATIONS = (2.0**16, 2.0**6, 2.0**-2)
 
 
 def make_context(parameters: Parameters) -> Any:
@@ -36,6 +38,7 @@ def generate_keys(plan: Plan) -> Iterator[tuple[str, bytes]]:
     """Each key by name, one at a time, since together they can take gigabytes."""
     context = make_context(plan.parameters)
     pair = context.KeyGen()
+    _check_primes(openfhe.Serialize(pair.publicKey, _BINARY), plan)
     tag = pair.secretKey.GetKeyTag()
     yield keys.CONTEXT, openfhe.Serialize(context, _BINARY)
     yield keys.PUBLIC, openfhe.Serialize(pair.publicKey, _BINARY)
@@ -49,68 +52,83 @@ def generate_keys(plan: Plan) -> Iterator[tuple[str, bytes]]:
         context.ClearEvalAutomorphismKeys()
 
 
-class OpenFheEngine:
-    """One key set. Keys are read when first needed, so a role can only use those that it was given."""
+def _check_primes(fresh: bytes, plan: Plan) -> None:
+    chain = modulus_chain(plan.parameters)
+    if primes_in(fresh, chain) != 2 * chain.primes:
+        raise HushpointError("this OpenFHE does not choose the plan's primes", "install OpenFHE 1.6.1")
 
+
+class OpenFheEngine:
     def __init__(self, plan: Plan, read_key: Callable[[str], bytes]) -> None:
-        self.plan = plan
-        self.read_key = read_key
-        self._unloaded = [keys.MULTIPLY, *map(keys.rotation, plan.rotations)]
+        self.plan, self.read_key, self._chain = plan, read_key, modulus_chain(plan.parameters)
+        self._chain.check_security()
+        self._unloaded: list[int | None] = [None, *plan.rotations]
         openfhe.EnablePrecomputeCRTTablesAfterDeserializaton()
-        self.context = openfhe.DeserializeCryptoContextString(read_key(keys.CONTEXT), _BINARY)
+        if plan.keys_by == "seal":
+            self.context = make_context(plan.parameters)
+        else:
+            self.context = openfhe.DeserializeCryptoContextString(read_key(keys.CONTEXT), _BINARY)
         # Every key and ciphertext carries a copy of the context, which is dropped for this one once it is read.
         openfhe.DisablePrecomputeCRTTablesAfterDeserializaton()
+        # Templates are cut from objects under a throwaway key, which has nothing to do with the owner's.
+        secret = self.context.KeyGen().secretKey
+        self._tag = secret.GetKeyTag()
+        fresh = self.context.Encrypt(secret, self.encode(np.zeros(1)))
+        _check_primes(openfhe.Serialize(fresh, _BINARY), plan)
+        self._fresh, self._templates = fresh, dict[int, Template]()
+        self._key_templates = self._cut_key_templates(secret) if plan.keys_by == "seal" else None
 
     def load_evaluation_keys(self) -> None:
         """OpenFHE refuses a key twice, so after one that could not be read, this goes on from there."""
-        for name in list(self._unloaded):
-            if name == keys.MULTIPLY:
-                openfhe.DeserializeEvalMultKeyString(self.read_key(name), _BINARY)
+        for step in list(self._unloaded):
+            data = self.read_key(keys.rotation(step) if step else keys.MULTIPLY)
+            if self._key_templates:
+                data = self._from_seal(data, step, *self._key_templates)
+            if step:
+                openfhe.DeserializeEvalAutomorphismKeyString(data, _BINARY)
             else:
-                openfhe.DeserializeEvalAutomorphismKeyString(self.read_key(name), _BINARY)
-            self._unloaded.remove(name)
-
-    @cached_property
-    def _public(self) -> Any:
-        return openfhe.DeserializePublicKeyString(self.read_key(keys.PUBLIC), _BINARY)
-
-    @cached_property
-    def _secret(self) -> Any:
-        return openfhe.DeserializePrivateKeyString(self.read_key(keys.SECRET), _BINARY)
+                openfhe.DeserializeEvalMultKeyString(data, _BINARY)
+                self._tag = key_tag(data)
+            self._unloaded.remove(step)
 
     def encode(self, values: Floats, level: int = 0) -> Any:
         return self.context.MakeCKKSPackedPlaintext(np.ascontiguousarray(values, dtype=np.float64), 1, level)
 
-    def encrypt(self, values: Floats, *, as_owner: bool = False) -> "OpenFheSlots":
-        """The owner's secret key gives thirty times less noise than the public one."""
-        return OpenFheSlots(self, self.context.Encrypt(self._secret if as_owner else self._public, self.encode(values)))
-
-    def decrypt(self, data: bytes, gain: float = 1.0) -> Floats:
-        """Raw values: pass them to `rounding` and nowhere else."""
-        ciphertext = self.load(data).ciphertext
-        scale = ciphertext.GetScalingFactor() * gain
-
-        def magnified(by: float) -> Floats:
-            ciphertext.SetScalingFactor(scale / by)
-            values: Floats = self.context.Decrypt(self._secret, ciphertext).GetRealPackedValueArray()
-            return values / by
-
-        # Decoding refuses an error above 2^-5 and adds noise to a very small one, whatever the size of the values.
-        for magnification in _MAGNIFICATIONS[:-1]:
-            with suppress(RuntimeError):
-                return magnified(magnification)
-        return magnified(_MAGNIFICATIONS[-1])
-
-    def load(self, data: bytes) -> "OpenFheSlots":
-        ciphertext = openfhe.DeserializeCiphertextString(data, _BINARY)
+    def load(self, given: Ciphertext) -> Slots:
+        count = len(given.primes)
+        if count not in self._templates:
+            shortened = openfhe.Serialize(self.context.Compress(self._fresh, count), _BINARY)
+            self._templates[count] = Template.of(shortened, self._chain)
+        filled = self._templates[count].filled(given.residues.reshape(2 * count, -1))
         # This drops nothing, but every operation on its copy is a millisecond faster than on what was read.
-        return OpenFheSlots(self, self.context.Compress(ciphertext, OpenFheSlots(self, ciphertext).levels + 1))
+        ciphertext = self.context.Compress(openfhe.DeserializeCiphertextString(filled, _BINARY), count)
+        ciphertext.SetKeyTag(self._tag)
+        ciphertext.SetScalingFactor(given.scale)
+        ciphertext.SetNoiseScaleDeg(1 + given.is_pending)
+        return OpenFheSlots(self, ciphertext)
 
-    def dump(self, slots: Slots, levels: int | None = None) -> bytes:
-        ciphertext = _ciphertext(slots.rescaled())
-        if levels is not None:
-            ciphertext = self.context.Compress(ciphertext, levels + 1)
-        return bytes(openfhe.Serialize(ciphertext, _BINARY))
+    def dump(self, slots: Slots) -> Ciphertext:
+        return read_ciphertext(openfhe.Serialize(_ciphertext(slots), _BINARY), self._chain)
+
+    def _cut_key_templates(self, secret: Any) -> tuple[Template, Template]:
+        """This clears OpenFHE's tables of keys, which is why a worker serves one key set."""
+        self.context.EvalMultKeyGen(secret)
+        multiply = Template.of(openfhe.SerializeEvalMultKeyString(_BINARY, self._tag), self._chain)
+        openfhe.ClearEvalMultKeys()
+        self.context.EvalRotateKeyGen(secret, [1])
+        rotate = Template.of(openfhe.SerializeEvalAutomorphismKeyString(_BINARY, self._tag), self._chain)
+        self.context.ClearEvalAutomorphismKeys()
+        return multiply, rotate
+
+    def _from_seal(self, data: bytes, step: int | None, multiply: Template, rotate: Template) -> bytes:
+        from hushpoint.fhe.engines.seal_keys import in_openfhe_order
+
+        if not step:
+            return multiply.filled(in_openfhe_order(data, self._chain, step))
+        # The template holds one key, under the Galois element of a rotation by one.
+        head, *rest = rotate.framing
+        cut, wanted = (struct.pack("<QI", 1, keys.galois_element(at, self._chain.ring)) for at in (1, step))
+        return Template([head.replace(cut, wanted, 1), *rest]).filled(in_openfhe_order(data, self._chain, step))
 
 
 class OpenFheSlots(Slots):
@@ -166,10 +184,8 @@ class OpenFheSlots(Slots):
 
     def rotated(self, steps: int) -> Slots:
         ciphertext = self.ciphertext
-        while steps:
-            step = max(step for step in self._engine.plan.rotations if step <= steps)
+        for step in self._engine.plan.compose_rotation(steps):
             ciphertext = self._context.EvalRotate(ciphertext, step)
-            steps -= step
         return self._holding(ciphertext)
 
     def folded(self, stride: int, count: int) -> Slots:

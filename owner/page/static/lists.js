@@ -76,7 +76,8 @@ function nextWindow(health) {
   if (health.ended) return ["None", "the source ended"];
   const toGo = counted(health.rows_until_window, "row");
   const isAhead = health.next_window && secondsOf(health.next_window) > Date.now() / 1000;
-  return isAhead ? [fromNow(health.next_window), `${toGo} to go`] : [toGo, "to go"];
+  const held = health.rows_on_device ? `, ${health.rows_on_device.toLocaleString("en")} on the device` : "";
+  return isAhead ? [fromNow(health.next_window), `${toGo} to go${held}`] : [toGo, `to go${held}`];
 }
 
 function padStock(health) {

@@ -4,6 +4,10 @@ import numpy as np
 import pytest
 
 import hushpoint
+from hushpoint.analysis.series import fitted, make_series
+from hushpoint.fhe.engines.choice import ENGINE
+from hushpoint.fhe.planner import make_plan
+from hushpoint.streams.settings import DEFAULT_RESOLUTION
 from tests.support.data import PAPER_ESTIMATES, changing, needs_public_data, paper_cases, recording
 
 long = pytest.mark.long
@@ -27,6 +31,26 @@ def assert_equals_plain(values, **choices):
 def test_the_papers_recordings(name, statistics):
     found = assert_equals_plain(np.loadtxt(recording(name), skiprows=1), statistics=statistics, alpha=0.05)
     assert found["frequency"] == (PAPER_ESTIMATES[name], "change")
+
+
+@needs_public_data
+@long
+@pytest.mark.parametrize("name", PAPER_ESTIMATES)
+def test_the_papers_recordings_on_seal(site, name):
+    site.env[ENGINE] = "seal"
+    found = site.json(f"hushpoint detect {recording(name)} --statistic frequency")
+    assert (found["cost"]["engine"], found["results"]["frequency"]["estimate"]) == ("seal", PAPER_ESTIMATES[name])
+
+
+def test_without_openfhe_a_resolution_that_nobody_chose_is_the_finest_that_fits():
+    values = np.cumsum(np.random.default_rng(0).normal(size=5000))
+    wanted = make_series(values)
+    taken, [note] = fitted(wanted, "seal")
+    assert wanted.settings.resolution < taken.settings.resolution <= DEFAULT_RESOLUTION
+    assert ("needs OpenFHE" in note, make_plan(taken.settings, "seal").parameters.ring) == (True, 2**15)
+    assert fitted(wanted, "openfhe") == (wanted, [])
+    chosen = make_series(values, resolution=wanted.settings.resolution)
+    assert fitted(chosen, "seal") == (chosen, [])
 
 
 @long

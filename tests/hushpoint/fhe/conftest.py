@@ -4,33 +4,58 @@ import secrets
 
 import pytest
 
-from hushpoint.fhe import jobs, planner
+from hushpoint.fhe import modulus_chain, planner
+from hushpoint.fhe.engines import choice, seal_keys, seal_library
 from hushpoint.fhe.keys import KeySet
 from hushpoint.storage.blobs import write_blob
+
+# Who evaluates, and whose keys it is with.
+ENGINES = {"OpenFHE": ("", "openfhe"), "OpenFHE, SEAL's keys": ("", "seal"), "SEAL": ("seal", "seal")}
+only_openfhe = pytest.mark.parametrize("keys_by", ["OpenFHE"], indirect=True)  # for `index`
 
 
 @pytest.fixture
 def insecure_ring(monkeypatch):
     """Call it with a ring's size, and the planner uses that."""
-    return lambda ring: monkeypatch.setattr(planner, "MODULUS_LIMITS", {ring: 10**6})
+
+    def use(ring):
+        for module in (planner, modulus_chain):
+            monkeypatch.setattr(module, "MODULUS_LIMITS", {ring: 10**6})
+
+    return use
+
+
+@pytest.fixture(params=ENGINES)
+def keys_by(request, monkeypatch):
+    engine, library = ENGINES[request.param]
+    if not engine:
+        pytest.importorskip("openfhe", exc_type=ImportError)
+    monkeypatch.setenv(choice.ENGINE, engine)
+    return library
 
 
 @pytest.fixture
 def insecure_keys(monkeypatch, tmp_path):
     """Call it with a plan for its key set, whose jobs then run in this process."""
-    openfhe = pytest.importorskip("openfhe", exc_type=ImportError)
-    from hushpoint.fhe.engines.openfhe_engine import generate_keys
-
-    monkeypatch.setattr(openfhe, "HEStd_128_classic", openfhe.HEStd_NotSet)
+    try:
+        import openfhe
+    except ImportError:
+        openfhe = None
+    else:
+        monkeypatch.setattr(openfhe, "HEStd_128_classic", openfhe.HEStd_NotSet)
+    monkeypatch.setattr(seal_library, "SECURITY", seal_library.seal.SEC_LEVEL_TYPE.NONE)
 
     def make(plan):
-        name = secrets.token_hex(8)
-        files = {key: write_blob(tmp_path / f"{name}-{key}", data, durable=False) for key, data in generate_keys(plan)}
-        return KeySet(name, plan, files)
+        name, made = secrets.token_hex(8), choice.generate_keys(plan)
+        return KeySet(
+            name, plan, {key: write_blob(tmp_path / f"{name}-{key}", data, durable=False) for key, data in made}
+        )
 
     yield make
-    for engine in jobs._engines.values():
-        engine.context.ClearEvalAutomorphismKeys()
-    jobs._engines.clear()
-    openfhe.ClearEvalMultKeys()
-    openfhe.ReleaseAllContexts()
+    choice._engines.clear()
+    choice._ciphers.clear()
+    seal_keys.key_context.cache_clear()
+    if openfhe:
+        openfhe.CryptoContext.ClearEvalAutomorphismKeys()
+        openfhe.ClearEvalMultKeys()
+        openfhe.ReleaseAllContexts()

@@ -1,46 +1,52 @@
-"""Each circuit under CKKS against the same circuit in the clear, and that against its formula."""
+"""Each circuit under CKKS, on each engine, against the same circuit in the clear, and that against its formula."""
 
 import numpy as np
 import pytest
 
 from hushpoint.crypto.pad_cipher import Keystream
 from hushpoint.fhe import jobs, pipeline
-from hushpoint.fhe.circuits import argmax, assembly, minimax
+from hushpoint.fhe.circuits import argmax, minimax
 from hushpoint.fhe.circuits.cusum import cusum_pages, pack, read_curve
 from hushpoint.fhe.circuits.sign import weighted_signs
 from hushpoint.fhe.circuits.summaries import SUMMARIES
+from hushpoint.fhe.engines import choice
+from hushpoint.fhe.pieces import decode_piece, encode_piece, shares_of
 from hushpoint.fhe.planner import make_plan
 from hushpoint.fhe.slots import ClearSlots, OutOfLevelsError
 from hushpoint.stats.cusum import cusum
 from hushpoint.stats.summaries import STATISTICS, summarise
 from hushpoint.streams.settings import Bounds, StreamSettings
+from tests.hushpoint.fhe.conftest import only_openfhe
 
 RNG = np.random.default_rng(0)
 
 
 class Bench:
-    def __init__(self, make_keys, **choices):
-        self.plan = make_plan(StreamSettings(bounds=Bounds(0, 1), **choices))
+    def __init__(self, make_keys, keys_by, **choices):
+        self.plan = make_plan(StreamSettings(bounds=Bounds(0, 1), **choices), keys_by)
         self.layout, self.keys = self.plan.layout, make_keys(self.plan)
-        jobs.load_evaluation_keys(self.keys)
-        self.engine = jobs._engine(self.keys)
+        self.engine, self.cipher = choice.engine(self.keys), choice.cipher(self.keys)
 
     def opened(self, slots, gain=1.0):
-        return self.engine.decrypt(self.engine.dump(slots), gain)
+        return self.cipher.decrypt(self.engine.dump(slots.rescaled())) / gain
+
+    def assembled(self, pieces=(), padded=()):
+        sheets, _ = decode_piece(jobs.assemble(self.keys, jobs.MatrixParts({}, pieces, padded)), self.plan)
+        return [self.opened(self.engine.load(sheet)) for sheet in sheets]
 
     def twin(self, circuit, *inputs, error, gain=1.0):
         """The clear circuit's output, once the encrypted one has given the same at the same depth."""
         clear = circuit(*(ClearSlots(values, self.plan.parameters.depth) for values in inputs))
-        encrypted = circuit(*(self.engine.encrypt(values, as_owner=True) for values in inputs))
+        encrypted = circuit(*(self.engine.load(self.cipher.encrypt(values, as_owner=True)) for values in inputs))
         assert encrypted.levels == clear.levels
         np.testing.assert_allclose(self.opened(encrypted, gain), clear.values / gain, atol=error)
         return clear.values
 
 
 @pytest.fixture
-def bench(insecure_ring, insecure_keys):
+def bench(insecure_ring, insecure_keys, keys_by):
     insecure_ring(512)
-    return lambda **choices: Bench(insecure_keys, **{"block_size": 13, "window_rows": 16, **choices})
+    return lambda **choices: Bench(insecure_keys, keys_by, **{"block_size": 13, "window_rows": 16, **choices})
 
 
 def test_sums_and_replicates_rows_and_columns(bench):
@@ -108,6 +114,7 @@ def test_cusum_across_matrices_gives_absent_rows_no_weight(bench, packed):
     assert mean == pytest.approx(summaries[present].mean())
 
 
+@only_openfhe
 @pytest.mark.parametrize("count", [2, 7, 16, 29], ids=lambda count: f"{count} rows")
 @pytest.mark.parametrize("threshold", [0.1, 0.45])
 def test_argmax_is_one_hot_also_where_the_pairs_exceed_a_ciphertext(bench, count, threshold):
@@ -122,14 +129,30 @@ def test_argmax_is_one_hot_also_where_the_pairs_exceed_a_ciphertext(bench, count
 
 def test_both_uplinks_assemble_the_same_matrix(bench):
     made = bench()
-    engine, rows = made.engine, {16 + at: RNG.random(13) for at in (0, 1, 2, 9)} | {31: np.array([0.0, 1.0, 0.5])}
-    halves = [dict(list(rows.items())[:2]), dict(list(rows.items())[2:])]
-    pieces = [jobs.load_sheets(engine, jobs.encrypt_rows(made.keys, half)) for half in halves]
-    padded = []
+    rows = {16 + at: RNG.random(13) for at in (0, 1, 2, 14)} | {31: np.array([0.0, 1.0, 0.5])}
+    halves = [dict(list(rows.items())[:3]), dict(list(rows.items())[3:])]
+    pieces, padded = [jobs.encrypt_rows(made.keys, half) for half in halves], []
     for nonce, half in zip((b"a" * 16, b"b" * 16), halves, strict=True):
         keystream = Keystream(bytes(32), "stream", nonce)
         words = {number: keystream.encrypt(number, row) for number, row in half.items()}
-        pad = [jobs.load_sheets(engine, data) for data in jobs.make_pad(made.keys, keystream, 1)]
-        padded.append(assembly.from_pad(*pad, words, made.layout))
-    for [matrix] in (assembly.from_pieces(pieces), assembly.add_pieces(padded)):
-        np.testing.assert_allclose(made.opened(matrix), made.layout.place(rows), atol=1e-7)
+        padded.append(jobs.PaddedRows(*jobs.make_pad(made.keys, keystream, 1), words))
+    for matrix in (made.assembled(pieces), made.assembled(padded=padded)):
+        np.testing.assert_allclose(matrix, [made.layout.place(rows)], atol=1e-7)
+
+
+def test_each_matrix_gets_its_own_rows_from_a_shared_ciphertext_and_nothing_else(bench):
+    made, spans = bench(), [range(29, 35), range(3, 7), range(110, 116)]
+    streams = [{number: RNG.random(13) for number in span} for span in spans]
+    upload, shares = jobs.encrypt_rows(made.keys, *streams), shares_of(spans, made.layout)
+    assert [list(each) for each in shares] == [[1, 2], [0], [6, 7]]
+    for rows, of_stream in zip(streams, shares, strict=True):
+        for matrix, share in of_stream.items():
+            own = {number: row for number, row in rows.items() if made.layout.matrix_of(number) == matrix}
+            np.testing.assert_allclose(
+                made.assembled([encode_piece(upload, share)]), [made.layout.place(own)], atol=1e-7
+            )
+
+
+def test_a_mask_of_zeros_gives_zeros(bench):
+    """A short last row leaves a later sheet empty."""
+    assert not bench().twin(lambda x: x * np.zeros(256), RNG.random(256), error=1e-7).any()

@@ -11,17 +11,18 @@ from hushpoint.fhe.rounding import ImplausibleResultError
 from hushpoint.stats.reference import plain_curve, plain_peak
 from hushpoint.stats.summaries import STATISTICS
 from hushpoint.streams.rows import summarised
+from tests.hushpoint.fhe.conftest import only_openfhe
 from tests.support.data import changing
 
 SIZES = [(9, 3, 4), (100, 10, 30), (333, 7, 250), (530, 23, 100), (1001, 31, 777), (700, 5, 123)]
 
 
 @pytest.fixture
-def evaluate(insecure_ring, insecure_keys):
+def evaluate(insecure_ring, insecure_keys, keys_by):
     insecure_ring(1024)
 
     def run(series, spoil=1.0):
-        keys, size = insecure_keys(plan := make_plan(series.settings)), plan.block_size
+        keys, size = insecure_keys(plan := make_plan(series.settings, keys_by)), plan.block_size
         lengths = {row.number: row.count for row in summarised(series.rows)}
         totals = []
         for numbers in plan.layout.by_matrix(lengths).values():
@@ -46,6 +47,7 @@ def test_curves_hold_every_summary(evaluate, size, block_size, at):
         assert curve.precision < (0.01 if name == "frequency" else 1e-5)
 
 
+@only_openfhe
 @pytest.mark.parametrize("statistic", STATISTICS)
 @pytest.mark.parametrize(("size", "block_size", "at"), SIZES[1:5])
 def test_index_is_the_plaintext_peak(evaluate, statistic, size, block_size, at):
@@ -57,23 +59,29 @@ def test_index_is_the_plaintext_peak(evaluate, statistic, size, block_size, at):
 
 
 @pytest.mark.parametrize("removed", [1, 2, 3])
-def test_rows_whose_pads_were_removed_early_give_the_same_curves(insecure_ring, insecure_keys, removed):
+def test_rows_whose_pads_were_removed_early_give_the_same_curves(insecure_ring, insecure_keys, keys_by, removed):
     insecure_ring(1024)
     series = make_series(np.round(changing("mean", 120, 50), 1), block_size=10, uplink="pad")
-    keys, lengths, padded, opened = insecure_keys(make_plan(series.settings)), dict.fromkeys(range(12), 10), [], []
+    keys, lengths, padded, opened = (
+        insecure_keys(make_plan(series.settings, keys_by)),
+        dict.fromkeys(range(12), 10),
+        [],
+        [],
+    )
     for first in (0, 4, 8):
         keystream = Keystream(bytes(32), "a", bytes([first]) * 16)
         words = {at: keystream.encrypt(at, series.scaled[10 * at :][:10]) for at in range(first, first + 4)}
         padded.append(jobs.PaddedRows(*jobs.make_pad(keys, keystream, 0), words))
     for rows in padded[:removed]:
-        opened = [jobs.remove_pads(keys, jobs.MatrixParts({}, padded=[rows], opened=opened))]
-    totals = jobs.summarise_matrix(keys, jobs.MatrixParts(lengths, padded=padded[removed:], opened=opened))
+        opened = [jobs.assemble(keys, jobs.MatrixParts({}, opened, [rows]))]
+    totals = jobs.summarise_matrix(keys, jobs.MatrixParts(lengths, opened, padded[removed:]))
     for name, total in totals.items():
         curve = jobs.open_result(keys, name, jobs.evaluate_window(keys, name, [total], lengths, 0), [10] * 12)
         exact = plain_curve(series.scaled, 10, name).summaries
         np.testing.assert_allclose(curve.summaries, exact, atol=0.01 if name == "frequency" else curve.precision)
 
 
+@only_openfhe
 def test_index_says_that_a_low_peak_is_quiet(evaluate):
     noise = np.random.default_rng(0).normal(size=400)
     assert evaluate(make_series(noise, bounds=(-20, 20), statistics=("mean",), result="index"))["mean"].quiet

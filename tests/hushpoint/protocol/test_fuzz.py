@@ -18,7 +18,11 @@ from hushpoint.protocol.messages import (
     Roster,
     RosterStream,
     RowHeader,
+    RowRequest,
     Rows,
+    Upload,
+    Waiting,
+    WaitingRows,
     WindowResult,
 )
 from hushpoint.protocol.sender import transfer_id
@@ -29,6 +33,9 @@ from tests.support.network.endpoints import SITE, endpoint, signer
 NAME, TOKEN = "a" * 16, bytes(16)
 MESSAGES = [
     Rows(NAME, NAME, TOKEN, 0, [RowHeader(0, TOKEN, 3, 1.0, 2.0, True)], bytes(12), TOKEN),
+    Upload([Rows(NAME, NAME, TOKEN, 0, [RowHeader(0, TOKEN, 3, 1.0, 2.0)], b"")], b"ciphertext"),
+    Waiting(TOKEN, 1, [WaitingRows(NAME, 0, 1.0, RowHeader(0, TOKEN, 3, 1.0, 2.0))]),
+    RowRequest({NAME: 1}),
     Probe(TOKEN, {NAME: NAME}),
     Pad(NAME, NAME, TOKEN, 1, b"cos", b"sin"),
     Roster(1, {"pi": bytes(32)}, [RosterStream(NAME, "level", "pi", NAME, True, 1, 1, {"mean": 0.1})]),

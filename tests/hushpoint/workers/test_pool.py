@@ -71,7 +71,7 @@ def test_jobs_that_wait_for_a_worker_that_cannot_start_fail_and_do_not_hang(monk
     with closing(Pool(1)) as pool:
         busy = pool.submit(mischief.process_id, ONE).result()
         running, waiting = pool.submit(mischief.hang, ONE), pool.submit(mischief.process_id, ONE)
-        monkeypatch.setattr("hushpoint.workers.worker.openfhe_python", lambda: "/no/such/python")
+        monkeypatch.setattr("hushpoint.workers.pool.evaluating_python", lambda plan: "/no/such/python")
         os.kill(busy, signal.SIGKILL)
         assert isinstance(running.exception(60), WorkerLostError)
         assert "cannot be started" in str(waiting.exception(60))

@@ -49,16 +49,12 @@ class Host(Site):
     def build_steps(self):
         return [name for name, *_ in self.calls() if name != "worker"]
 
-    def detect(self):
+    def detect(self, engine="openfhe"):
         """What it logged on its way to the right answer."""
         done = self.run(f"{DETECT} --json")
-        assert json.loads(done.stdout)["results"]["mean"]["estimate"] == 90
+        report = json.loads(done.stdout)
+        assert (report["results"]["mean"]["estimate"], report["cost"]["engine"]) == (90, engine)
         return done.stderr
-
-    def failure(self, status=1):
-        done = self.run(DETECT, status=status)
-        assert not done.stdout
-        return done.stderr.splitlines()[-1]
 
     def start_until(self, step, name):
         """A `detect` that is held in this step."""
@@ -82,9 +78,8 @@ def test_it_is_built_once_and_runs_the_workers(host):
     assert host.build_steps() == BUILD
     made, installed, _, worker, *_ = host.calls()
     assert Path(made[made.index("--python") + 1]).is_file()
-    assert [
-        name for name in ("openfhe==", "numpy", "msgspec") if not any(at.startswith(name) for at in installed)
-    ] == []
+    for name in ("openfhe==", "numpy", "msgspec", "tenseal"):
+        assert any(at.startswith(name) for at in installed)
     assert worker[0] == "worker"
 
 
@@ -110,12 +105,12 @@ def test_pip_installs_what_uv_cannot(host):
     ],
     ids=["no Python", "no index", "no libgomp"],
 )
-def test_a_failure_gets_one_line_and_is_not_taken_for_a_build(host, steps, cause, hint):
+def test_after_a_failure_seal_takes_over_with_one_line_and_the_next_run_tries_again(host, steps, cause, hint):
     for step in steps:
         (host.tools / f"{step}.fails").write_bytes(
             f"a caf\xe9 in Latin-1\n  the last word of {step}\n\n".encode("latin-1")
         )
-    assert host.failure().startswith(f"hushpoint: {cause} (the last word of {steps[-1]}); {hint}")
+    assert f"since {cause} (the last word of {steps[-1]}); {hint}" in host.detect("seal")
     for step in steps:
         (host.tools / f"{step}.fails").unlink()
     host.detect()
@@ -124,19 +119,20 @@ def test_a_failure_gets_one_line_and_is_not_taken_for_a_build(host, steps, cause
 
 def test_it_can_be_forbidden(host):
     host.env["HUSHPOINT_NO_SETUP"] = "1"
-    assert "HUSHPOINT_NO_SETUP is set; unset it" in host.failure()
+    host.detect("seal")
     assert (host.calls(), host.cache.exists()) == ([], False)
 
 
-def test_another_processor_is_told_what_works_there(host):
+def test_another_processor_uses_seal_and_is_told_what_needs_openfhe(host):
     (host.packages / "arm.pth").write_text("import platform; platform.machine = lambda: 'aarch64'\n")
-    assert "this is Linux on aarch64; an agent with the uplink `pad`" in host.failure()
+    host.detect("seal")
+    assert "`index` needs a ring above 2^15, and so OpenFHE on x86-64 Linux" in host.refusal(f"{DETECT} --result index")
     assert (host.calls(), host.cache.exists()) == ([], False)
 
 
 def test_a_cache_that_cannot_be_made_is_named(host):
     host.cache.write_text("a file")
-    assert host.failure(status=2) == f"hushpoint: {host.cache}: File exists"
+    assert f"File exists: '{host.cache}'" in host.detect("seal")
 
 
 @pytest.mark.parametrize(

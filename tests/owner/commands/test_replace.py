@@ -18,7 +18,7 @@ def test_what_only_the_owner_needs_takes_effect_without_a_bundle(site, broker):
     assert running.changes("pi", 1)[0]["unit"] == "cm"
 
     said = site.run(f"hushpoint enrol pi level {PAD} --unit mm --min-shift 6 --replace").stdout
-    assert said == "Enrolled 1 stream of pi, with the uplink pad.\n"
+    assert (said.startswith("Enrolled 1 stream of pi, with the uplink pad.\n"), "bundle" in said) == (True, False)
     running.read(values, 480)
     found = [(alert["change"]["index"], alert["unit"]) for alert in running.changes("pi", 2)]
     assert found == [(90, "cm"), (400, "mm")]  # the step at 230 is too small now

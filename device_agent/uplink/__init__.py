@@ -1,0 +1,1 @@
+"""From the outbox to the curator: `uploader` drives the two uplinks, and the notices of rows that wait."""
