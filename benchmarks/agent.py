@@ -1,11 +1,12 @@
-"""What a pad agent costs a device. The agent, the broker and the curator are real."""
+"""What an agent costs a device. The agent, the broker and the curator are real."""
 
 import json
 import subprocess
 import sys
 import time
+import timeit
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -16,10 +17,15 @@ import psutil
 
 from benchmarks.measure import cpu_seconds
 from benchmarks.site import Site, temporary_site
+from benchmarks.yardstick import yardstick
+from device_agent.config import load_setup
 from hushpoint.errors import HushpointError
+from hushpoint.fhe import jobs
 from hushpoint.runtime.cli import echo_table
+from hushpoint.stats.summaries import STATISTICS, Statistic
 from hushpoint.streams.settings import Bounds, StreamSettings
 from hushpoint.text import in_bytes
+from hushpoint.workers.pool import Pool
 
 _RATE = 100  # readings a second
 _DEVICES = ("plain", "timed", "paced", "piped", "polled")
@@ -50,6 +56,9 @@ def agent(readings: int, seconds: float, python: str) -> None:
             ("hwmon, polled", *_steady(polled, _fake_monitor(site.folder), seconds)),
         ]
     echo_table(rows)
+    click.echo()
+    encrypting = [(" and ".join(names), *_encrypting(names, python)) for names in (("mean", "variance"), STATISTICS)]
+    echo_table([("uplink ckks", "peak memory", "encrypt and pack, in yardsticks"), *encrypting])
 
 
 @dataclass(frozen=True)
@@ -108,6 +117,19 @@ def _flat_out(device: _Device, count: int, *, timed: bool) -> tuple[str, str, st
     return f"{count / seconds:,.0f}", f"{cpu / seconds:.0%}", in_bytes(peak)
 
 
+def _encrypting(names: tuple[Statistic, ...], python: str) -> tuple[str, str]:
+    """The memory of an agent that sends five windows, and the time of one ciphertext in a worker like its own."""
+    with temporary_site() as site:
+        site.open({"pi": ["x"]}, StreamSettings(bounds=_SETTINGS.bounds, statistics=names), watched=False)
+        *_, memory = _flat_out(_Device(site, "pi", python), 50_000, timed=True)
+        [keys] = load_setup(site.folder / "pi.toml").key_sets.values()
+        rows = {row: np.random.default_rng(row).random(keys.plan.block_size) for row in range(keys.plan.layout.rows)}
+        site.children["curator"].close()
+        with closing(Pool(workers=1)) as pool:
+            seconds = timeit.repeat(lambda: pool.submit(jobs.encrypt_rows, keys, rows).result(), number=1, repeat=9)
+    return memory, f"{np.median(seconds) / yardstick():.2g}"
+
+
 def _steady(device: _Device, stream: dict[str, Any], seconds: float) -> tuple[str, str, str]:
     with device.running(stream) as process:
         assert process.stdin
@@ -125,8 +147,11 @@ def _steady(device: _Device, stream: dict[str, Any], seconds: float) -> tuple[st
 
 
 def _peak_memory(pid: int) -> int:
-    """The kernel's own high-water mark, which no sampling can miss. Zero once the process has ended."""
-    lines = Path(f"/proc/{pid}/status").read_text().splitlines()
+    """The kernel's own high-water marks, which no sampling can miss, of it and its worker. Zero once it has ended."""
+    lines = []
+    with suppress(OSError, psutil.NoSuchProcess):
+        for each in (process := psutil.Process(pid), *process.children()):
+            lines += Path(f"/proc/{each.pid}/status").read_text().splitlines()
     return sum(int(line.split()[1]) * 1024 for line in lines if line.startswith("VmHWM"))
 
 

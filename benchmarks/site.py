@@ -23,10 +23,10 @@ from owner.store.history import History
 class Site:
     def __init__(self, folder: Path, stack: ExitStack) -> None:
         self.folder, self._stack = folder, stack
-        broker, self._url, _ = start_broker(folder)
+        broker, self.url, _ = start_broker(folder)
         self.children = {"broker": stack.enter_context(closing(broker))}
         self._home = Home(folder / "home")
-        self._home.create(f'[broker]\nurl = "{self._url}"\n')
+        self._home.create(f'[broker]\nurl = "{self.url}"\n')
         self.history = stack.enter_context(closing(History(self._home.folder, create=True)))
 
     def open(self, devices: dict[str, Sequence[str]], settings: StreamSettings, *, watched: bool = True) -> None:
@@ -41,7 +41,7 @@ class Site:
         self.run("curator", "curator")
 
     def configure(self, party: str, **tables: Any) -> None:
-        config = {"bundle": f"{party}.bundle", "state": f"{party}.state", "broker": {"url": self._url}, **tables}
+        config = {"bundle": f"{party}.bundle", "state": f"{party}.state", "broker": {"url": self.url}, **tables}
         (self.folder / f"{party}.toml").write_bytes(msgspec.toml.encode(config))
 
     def run(self, party: str, module: str, **tables: Any) -> DemoProcess:

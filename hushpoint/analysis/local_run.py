@@ -10,13 +10,15 @@ from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import Any
 
+from msgspec.structs import replace
+
 from hushpoint.analysis.series import Series
 from hushpoint.arrays import Floats
 from hushpoint.crypto.pad_cipher import SEED_BYTES, Keystream, new_nonce
 from hushpoint.errors import InputError
 from hushpoint.fhe import jobs
 from hushpoint.fhe.cost import check_memory, cost_of, machine_memory
-from hushpoint.fhe.keys import KeySet
+from hushpoint.fhe.keys import PUBLIC, KeySet
 from hushpoint.fhe.plan import Plan
 from hushpoint.fhe.planner import make_plan
 from hushpoint.runtime.progress import ProgressBar
@@ -62,8 +64,6 @@ class _Run:
     def outcomes(self) -> dict[Statistic, Outcome]:
         with self._progress.step("Making keys"), self._timed("keys"):
             keys = make_key_set(self._plan, self._folder, durable=False)
-        with self._progress.step("Loading keys"), self._timed("load"):
-            self._pool.warm_up(jobs.load_evaluation_keys, keys)
         totals = self._row_totals(keys)
         shifts, counts = self._settings.summary_shifts, list(self._lengths.values())
         with self._progress.step("Detecting under encryption"), self._timed("window"):
@@ -99,11 +99,13 @@ class _Run:
             for first in range(0, len(matrices), size):
                 uploads = self._folder / "uploads"
                 uploads.mkdir()
-                with self._timed("encrypt"):
+                with self._timed("encrypt"), closing(Pool(1)) as cipher:  # SEAL keeps its memory until its worker ends
                     batch = []
                     for rows in matrices[first : first + size]:
-                        batch.append(self._upload(keys, {row: self._row(row) for row in rows}, uploads))
+                        batch.append(self._upload(cipher, keys, {row: self._row(row) for row in rows}, uploads))
                         advance()
+                with self._timed("load"):
+                    self._pool.warm_up(jobs.load_evaluation_keys, keys)
                 with self._timed("summarise"):
                     running = [self._pool.submit(jobs.summarise_matrix, keys, parts) for parts in batch]
                     while running:
@@ -116,14 +118,15 @@ class _Run:
     def _row(self, row: int) -> Floats:
         return self._scaled[row * self._plan.block_size :][: self._lengths[row]]
 
-    def _upload(self, keys: KeySet, rows: Mapping[int, Floats], folder: Path) -> jobs.MatrixParts:
+    def _upload(self, cipher: Pool, keys: KeySet, rows: Mapping[int, Floats], folder: Path) -> jobs.MatrixParts:
+        keys = replace(keys.only([PUBLIC]), secret=keys.secret)
         lengths = {row: len(values) for row, values in rows.items()}
         if self._settings.uplink == "ckks":
-            piece = _keep(self._pool.submit(jobs.encrypt_rows, keys, rows).result(), folder)
+            piece = _keep(cipher.submit(jobs.encrypt_rows, keys, rows).result(), folder)
             self._bytes["upload_bytes"] += piece.size
             return jobs.MatrixParts(lengths, pieces=[piece])
         words = {row: self._keystream.encrypt(row, values) for row, values in rows.items()}
-        making = self._pool.submit(jobs.make_pad, keys, self._keystream, self._plan.layout.matrix_of(min(rows)))
+        making = cipher.submit(jobs.make_pad, keys, self._keystream, self._plan.layout.matrix_of(min(rows)))
         cosines, sines = (_keep(data, folder) for data in making.result())
         self._bytes["upload_bytes"] += sum(map(len, words.values()))
         self._bytes["pad_bytes"] += cosines.size + sines.size

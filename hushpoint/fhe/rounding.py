@@ -43,7 +43,7 @@ def rounding_step(plan: Plan, statistic: Statistic, largest: float) -> float:
     """A power of two far above the error in a mean or a variance, for a window whose summaries reach `largest`."""
     parameters, summary, amplified = plan.parameters, SUMMARIES[statistic], curve_gain(plan, statistic)
     # A variance feels noise in the readings only through their spread.
-    from_readings = parameters.noise * (math.sqrt(largest / plan.block_size) if statistic == "variance" else 1)
+    from_readings = parameters.noise * (2 * math.sqrt(largest / plan.block_size) if statistic == "variance" else 1)
     # Every column adds noise to a row's total, padding too, but only after the gain.
     from_sums = 4 * parameters.noise * max(1, 4 * math.sqrt(plan.columns) / plan.block_size) / plan.gain
     weight = amplified / float(summary.divisor(np.array(float(plan.block_size)))) / plan.gain**summary.degree

@@ -145,8 +145,6 @@ class Pool:
         cost = cost_of(keys.plan)
         evaluates = key_names.MULTIPLY in keys.files
         needed = cost.curator_memory if evaluates else cost.encrypting_memory
-        if evaluates and keys.secret:
-            needed += cost.encrypting_memory
         busy = sum(seat.memory for seat in self._seats if seat.idle_since is None)
         if busy and busy + needed > self.memory:
             return None

@@ -76,6 +76,8 @@ class OpenFheEngine:
         fresh = self.context.Encrypt(secret, self.encode(np.zeros(1)))
         _check_primes(openfhe.Serialize(fresh, _BINARY), plan)
         self._fresh, self._templates = fresh, dict[int, Template]()
+        for levels in (plan.parameters.depth, *(track.levels for track in plan.tracks.values())):
+            self._template(levels + 1)  # now, so that the first window does not wait for it
         self._key_templates = self._cut_key_templates(secret) if plan.keys_by == "seal" else None
 
     def load_evaluation_keys(self) -> None:
@@ -96,10 +98,7 @@ class OpenFheEngine:
 
     def load(self, given: Ciphertext) -> Slots:
         count = len(given.primes)
-        if count not in self._templates:
-            shortened = openfhe.Serialize(self.context.Compress(self._fresh, count), _BINARY)
-            self._templates[count] = Template.of(shortened, self._chain)
-        filled = self._templates[count].filled(given.residues.reshape(2 * count, -1))
+        filled = self._template(count).filled(given.residues.reshape(2 * count, -1))
         # This drops nothing, but every operation on its copy is a millisecond faster than on what was read.
         ciphertext = self.context.Compress(openfhe.DeserializeCiphertextString(filled, _BINARY), count)
         ciphertext.SetKeyTag(self._tag)
@@ -109,6 +108,12 @@ class OpenFheEngine:
 
     def dump(self, slots: Slots) -> Ciphertext:
         return read_ciphertext(openfhe.Serialize(_ciphertext(slots), _BINARY), self._chain)
+
+    def _template(self, primes: int) -> Template:
+        if primes not in self._templates:
+            shortened = openfhe.Serialize(self.context.Compress(self._fresh, primes), _BINARY)
+            self._templates[primes] = Template.of(shortened, self._chain)
+        return self._templates[primes]
 
     def _cut_key_templates(self, secret: Any) -> tuple[Template, Template]:
         """This clears OpenFHE's tables of keys, which is why a worker serves one key set."""

@@ -1,0 +1,75 @@
+"""How far the noise in a decryption stays below the step to which it is rounded. The keys serve nothing else."""
+
+import itertools
+import tempfile
+from contextlib import ExitStack
+from pathlib import Path
+
+import click
+import numpy as np
+
+from benchmarks.measure import signal
+from hushpoint.arrays import Floats
+from hushpoint.crypto.pad_cipher import SEED_BYTES, Keystream, new_nonce
+from hushpoint.fhe import jobs, pipeline
+from hushpoint.fhe.circuits.cusum import read_curve
+from hushpoint.fhe.engines import choice
+from hushpoint.fhe.keys import KeySet
+from hushpoint.fhe.pieces import encode_piece, read_stored, shares_of
+from hushpoint.fhe.plan import LIBRARIES
+from hushpoint.fhe.planner import make_plan
+from hushpoint.fhe.rounding import rounding_step
+from hushpoint.runtime.cli import echo_table
+from hushpoint.stats.cusum import summaries_of
+from hushpoint.stats.summaries import STATISTICS, Statistic
+from hushpoint.streams.settings import Bounds, StreamSettings
+from hushpoint.workers.environment import openfhe_python
+from hushpoint.workers.keygen import make_key_set
+from hushpoint.workers.pool import cores
+from hushpoint.workers.worker import Worker
+
+_ROWS, _BLOCK = 60, 100
+_WAYS = ("ckks", "ckks, shared", "pad")
+
+
+@click.command()
+def margin() -> None:
+    """The rounding step, divided by the deviation of the noise. Noise is what differs between two runs."""
+    smooth = Bounds(-8, 8).scale(signal(_ROWS * _BLOCK))
+    cases = [(way, smooth) for way in _WAYS] + [("ckks, many ties", np.round(smooth * 16) / 16)]
+    rows: list[tuple[object, ...]] = [("plan", "engine", "uplink", *STATISTICS)]
+    for names, library in itertools.product((STATISTICS[:2], STATISTICS), LIBRARIES):
+        plan = make_plan(StreamSettings(bounds=Bounds(0, 1), statistics=names), library)
+        with ExitStack() as stack:
+            keys = make_key_set(plan, Path(stack.enter_context(tempfile.TemporaryDirectory())), durable=False)
+            stack.callback((worker := Worker(cores(), openfhe_python() if library == "openfhe" else None)).stop)
+            for way, values in cases:
+                one, other = (worker.call(_unrounded, keys, way, values, timeout=600) for _ in range(2))
+                found = {name: _margin(keys, name, one[name], other[name]) for name in names}
+                rows.append((" ".join(names), library, way, *(found.get(name, "-") for name in STATISTICS)))
+    echo_table(rows)
+
+
+def _margin(keys: KeySet, name: Statistic, one: Floats, other: Floats) -> str:
+    step = 1 / (4 * (_BLOCK - 2)) if name == "frequency" else rounding_step(keys.plan, name, float(one.max()))
+    return f"{step / (np.std(one - other) / 2**0.5):,.0f}"
+
+
+def _unrounded(keys: KeySet, way: str, values: Floats) -> dict[Statistic, Floats]:
+    plan, rows = keys.plan, dict(enumerate(values.reshape(_ROWS, _BLOCK)))
+    lengths = dict.fromkeys(rows, _BLOCK)
+    if way == "pad":
+        keystream = Keystream(bytes(SEED_BYTES), "x", new_nonce())
+        words = {row: keystream.encrypt(row, of_row) for row, of_row in rows.items()}
+        parts = jobs.MatrixParts(lengths, padded=[jobs.PaddedRows(*jobs.make_pad(keys, keystream, 0), words)])
+    else:
+        streams = [{7: rows[0]}, rows] if way == "ckks, shared" else [rows]
+        share = shares_of([range(min(each), max(each) + 1) for each in streams], plan.layout)[-1][0]
+        parts = jobs.MatrixParts(lengths, [encode_piece(jobs.encrypt_rows(keys, *streams), share)])
+    found = {}
+    for name, total in jobs.summarise_matrix(keys, parts).items():
+        result = jobs.evaluate_window(keys, name, [total], lengths, 0.0)
+        gain = pipeline.curve_gain(plan, name)
+        vectors = [choice.cipher(keys).decrypt(read_stored(data, plan)) / gain for data in result]
+        found[name] = summaries_of(*read_curve(vectors, _ROWS, plan.layout, plan.packs_pages))
+    return found
