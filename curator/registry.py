@@ -8,7 +8,7 @@ from curator.store.store import Store
 from hushpoint import stream_lifecycle as lifecycle
 from hushpoint.bundle import CuratorGrant, read_bundle
 from hushpoint.errors import InputError
-from hushpoint.fhe.cost import RELEASED_GROWTH, cost_of
+from hushpoint.fhe.cost import RELEASED_GROWTH, Cost, cost_of
 from hushpoint.fhe.keys import KeySet
 from hushpoint.protocol import messages
 from hushpoint.protocol.messages import LookBack, Pad, Probe, Roster, RosterStream, Rows, Upload, Waiting
@@ -29,6 +29,7 @@ _ROSTER_BYTES = 1000 * messages.MAX_STREAMS
 class ServedStream:
     entry: RosterStream
     keys: KeySet
+    cost: Cost
 
     @property
     def id(self) -> str:
@@ -120,7 +121,7 @@ class Registry:
             self.generations.setdefault(self.name_of(entry.id), []).append(entry)
         costs = {key_set: cost_of(keys.plan) for key_set, keys in self.key_sets.items()}
         usable = [entry for entry in roster.streams if entry.key_set in costs]
-        self.streams = {entry.id: ServedStream(entry, self.key_sets[entry.key_set]) for entry in usable}
+        self.streams = {at.id: ServedStream(at, self.key_sets[at.key_set], costs[at.key_set]) for at in usable}
         self._pad_limit = _SMALL_BYTES + RELEASED_GROWTH * max((cost.pad_bytes for cost in costs.values()), default=0)
         self._rows_limits: dict[str, int] = {}
         for entry in usable:

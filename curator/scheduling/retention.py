@@ -5,7 +5,6 @@ from collections.abc import Collection, Mapping
 from curator.registry import ServedStream
 from curator.store.store import Store, StoreLimits
 from hushpoint import stream_lifecycle as lifecycle
-from hushpoint.fhe.cost import cost_of
 from hushpoint.protocol.messages import PadWish
 
 _PRUNE_FROM = 0.9  # of `max_size`, so that rows are refused only when nothing is left to prune
@@ -34,7 +33,7 @@ def review_pads(store: Store, streams: Mapping[str, ServedStream], busy: Collect
     """The stock is a cache. Give up the pads beyond the cap, and return the wishes that fit, the most urgent first."""
     total, wanted, spare = 0, list[PadWish](), list[PadWish]()
     for place, (pad, size) in enumerate(each for each in store.pads.by_worth() if each[0].stream in streams):
-        total += size or cost_of(streams[pad.stream].keys.plan).pad_bytes
+        total += size or streams[pad.stream].cost.pad_bytes
         if (total <= cap or place < _MIN_PADS) != bool(size):
             (spare if size else wanted).append(pad)
     if unused := [pad for pad in spare if pad.stream not in busy]:

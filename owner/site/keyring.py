@@ -1,7 +1,6 @@
 """The running owner's view of its site, which other commands may change at any time."""
 
 from collections.abc import Iterable, Sequence
-from pathlib import Path
 
 from hushpoint.fhe import keys
 from hushpoint.fhe.keys import KeySet
@@ -27,8 +26,7 @@ class Keyring:
     def keyless(self, streams: Iterable[Generation]) -> list[Generation]:
         """Those whose secret key is missing from the folder."""
         streams = list(streams)
-        paths = {at.key_set: self.secret_keys(at).files[keys.SECRET].path for at in streams}
-        lost = {key_set for key_set, path in paths.items() if not Path(path).exists()}
+        lost = {at for at in {each.key_set for each in streams} if not (self._home.keys / at / keys.SECRET).exists()}
         return [stream for stream in streams if stream.key_set in lost]
 
     def lacks_key_of(self, streams: Sequence[Generation]) -> str:
