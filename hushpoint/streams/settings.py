@@ -12,16 +12,22 @@ from hushpoint.stats.summaries import MIN_ROW_READINGS, STATISTICS, Statistic
 
 ResultForm = Literal["curve", "index"]
 Uplink = Literal["ckks", "pad"]
+Sensitivity = Literal["low", "normal", "high"]
+SENSITIVITIES: tuple[Sensitivity, ...] = get_args(Sensitivity)
 UPLINKS: tuple[Uplink, ...] = get_args(Uplink)
 RESULTS: tuple[ResultForm, ...] = get_args(ResultForm)
 
 DEFAULT_RESOLUTION = 2.0**-11
 MAX_ROW_READINGS = 16384
+MAX_LIVE_ROW_READINGS = 2048
 MAX_WINDOW_ROWS = {"curve": 16384, "index": 2048}
 
 # What `index` compares its peak with, unless told: a share of the bounds, and a change in the turning rate.
 _DEFAULT_SHIFT = 0.05
 _RATE_SHIFT = 0.03
+
+_LIVE_BLOCK, _SHORT_LIVE_BLOCK, _BLOCKS_PER_CHECK = 128, 10, 3
+_MAX_SPAN = 30 * 86400
 
 
 class Bounds(msgspec.Struct, frozen=True, array_like=True):
@@ -49,6 +55,35 @@ class Bounds(msgspec.Struct, frozen=True, array_like=True):
         return int(np.count_nonzero((values < self.low) | (values > self.high)))
 
 
+class LiveSettings(msgspec.Struct, frozen=True, kw_only=True):
+    """Only the two spans leave the owner."""
+
+    check_every: float  # in seconds
+    reading_every: float = 1.0
+    sensitivity: Sensitivity = "normal"
+    above: float | None = None  # limits on a block's mean, in the sensor's units
+    below: float | None = None
+
+    def __post_init__(self) -> None:
+        _check_range("the seconds between checks", self.check_every, 0.1, _MAX_SPAN)
+        _check_range("the seconds between readings", self.reading_every, 1e-6, _MAX_SPAN)
+        _check_choice("sensitivity", self.sensitivity, SENSITIVITIES)
+        if self.above is not None and self.below is not None and self.below >= self.above:
+            cause = f"every level is above {self.above:g} or below {self.below:g}"
+            raise InputError(cause, "give the upper limit as `above`, and the lower as `below`")
+
+    @property
+    def readings_per_check(self) -> int:
+        return int(self.check_every / self.reading_every + 1e-6)
+
+    @property
+    def usual_block_size(self) -> int:
+        """A check has three blocks or more, if that leaves each enough readings to show its noise."""
+        readings = self.readings_per_check
+        blocks = max(math.ceil(readings / _LIVE_BLOCK), min(_BLOCKS_PER_CHECK, readings // _SHORT_LIVE_BLOCK), 1)
+        return max(MIN_ROW_READINGS, readings // blocks)
+
+
 class StreamSettings(msgspec.Struct, frozen=True, kw_only=True):
     bounds: Bounds
     statistics: tuple[Statistic, ...] = STATISTICS
@@ -61,6 +96,7 @@ class StreamSettings(msgspec.Struct, frozen=True, kw_only=True):
     alpha: float = 0.01
     min_shift: float | None = None  # in the sensor's units
     period: float | None = None  # in seconds, or in readings where there are no times
+    live: LiveSettings | None = None  # then windows serve only look-backs
 
     def __post_init__(self) -> None:
         for name in self.statistics:
@@ -78,6 +114,8 @@ class StreamSettings(msgspec.Struct, frozen=True, kw_only=True):
         for what, value in (("the smallest shift", self.min_shift), ("the period", self.period)):
             if value is not None and not 0 < value < math.inf:
                 raise InputError(f"{what} must be above zero, not {value:g}")
+        if self.live:
+            self._check_live(self.live)
         # One order and no repeats, so that equal choices give equal plans and share their keys.
         msgspec.structs.force_setattr(self, "statistics", tuple(s for s in STATISTICS if s in self.statistics))
 
@@ -86,11 +124,25 @@ class StreamSettings(msgspec.Struct, frozen=True, kw_only=True):
         return self.step_rows or self.window_rows
 
     @property
+    def check_every(self) -> float | None:
+        return self.live.check_every if self.live else None
+
+    @property
     def summary_shifts(self) -> dict[Statistic, float]:
         """For `index`: the smallest shift that matters in each summary, where the bounds are 0 and 1."""
         share = _DEFAULT_SHIFT if self.min_shift is None else self.min_shift / self.bounds.span
         # A standard deviation that moves by `share` moves the variance by at least its square.
         return {"mean": share, "variance": share**2, "frequency": _RATE_SHIFT}
+
+    def _check_live(self, live: LiveSettings) -> None:
+        if self.result == "index":
+            cause = "a live stream needs each block's summaries, which the result `index` hides"
+            raise InputError(cause, "leave out `--result index`, or use windows")
+        _check_range("a live stream's block size", self.block_size, MIN_ROW_READINGS, MAX_LIVE_ROW_READINGS)
+        for limit in (live.above, live.below):
+            if limit is not None and not self.bounds.low < limit < self.bounds.high:
+                bounds = f"{self.bounds.low:g} and {self.bounds.high:g}"
+                raise InputError(f"the limit {limit:g} is not between the bounds, {bounds}", "widen the bounds")
 
 
 def _check_choice(what: str, value: object, choices: tuple[str, ...]) -> None:
