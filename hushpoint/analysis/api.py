@@ -7,8 +7,10 @@ from numpy.typing import ArrayLike
 
 from hushpoint.analysis.interpret import interpret
 from hushpoint.analysis.local_run import run_encrypted
+from hushpoint.analysis.replay import replay
 from hushpoint.analysis.report import Report
 from hushpoint.analysis.series import Series, fitted, make_series
+from hushpoint.errors import InputError
 from hushpoint.runtime.progress import ProgressBar
 from hushpoint.stats.outcome import Outcome
 from hushpoint.stats.reference import plain_curve, plain_peak
@@ -32,12 +34,21 @@ def detect(
     period: float | str | None = None,
     times: ArrayLike | None = None,
     progress: bool = False,
+    live: bool = False,
+    sensitivity: str | None = None,
+    above: float | None = None,
+    below: float | None = None,
 ) -> Report:
     """Make keys, encrypt `values`, detect changes under encryption, and decrypt the answer.
 
     With `plain`, do the same in the clear. `times` are Unix seconds, one for each value. `period` is in seconds, or in
-    readings where there are no times. Raises `InputError` for bad input or settings. See docs/python.md.
+    readings where there are no times. Raises `InputError` for bad input or settings. With `live`, replay them as a live
+    stream would have seen them. See docs/python.md.
     """
+    chosen = {"sensitivity": sensitivity, "above": above, "below": below}
+    chosen = {key: value for key, value in chosen.items() if value is not None}
+    if chosen and not live:
+        raise InputError(f"`{next(iter(chosen))}` is for a live stream", "add live=True")
     series = make_series(
         values,
         times,
@@ -50,11 +61,14 @@ def detect(
         resolution=resolution,
         min_shift=min_shift,
         period=None if period is None else parse_duration(period),
+        live=chosen if live else None,
     )
     return detect_in(series, plain=plain, progress=ProgressBar(progress))
 
 
 def detect_in(series: Series, *, plain: bool, progress: ProgressBar) -> Report:
+    if series.settings.live:
+        return replay(series, plain=plain, progress=progress)
     notes: list[str] = []
     if plain:
         started = time.perf_counter()

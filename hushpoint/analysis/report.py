@@ -30,6 +30,13 @@ class Change(msgspec.Struct, frozen=True, kw_only=True):
     earliest_time: str | None = None
     latest_time: str | None = None
     p_value: float | None = None
+    # The rest is for live streams.
+    cause: str | None = None
+    noticed_index: int | None = None  # so many readings had been seen when it was raised
+    noticed_time: str | None = None
+    usual_low: float | None = None
+    usual_high: float | None = None
+    limit: float | None = None
 
 
 class Report(msgspec.Struct, kw_only=True):
@@ -41,6 +48,7 @@ class Report(msgspec.Struct, kw_only=True):
     notes: list[str] = []
     block_starts: list[int] = []  # the index of each block's first reading
     summaries: dict[str, list[float]] = {}  # for each block, in the sensor's units; none with the result `index`
+    usual: dict[str, list[tuple[float, float] | None]] = {}  # of a replay: the usual range, as each block found it
 
     def to_dict(self) -> dict[str, Any]:
         """The object that `--json` prints."""

@@ -1,7 +1,7 @@
 """A finished series as one window: the settings that its own readings suggest, and what to tell the user about them."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -16,7 +16,14 @@ from hushpoint.fhe.plan import Library
 from hushpoint.fhe.planner import NeedsOpenFheError, make_plan
 from hushpoint.stats.summaries import MIN_ROW_READINGS, block_counts
 from hushpoint.streams.rows import RowSpan
-from hushpoint.streams.settings import DEFAULT_RESOLUTION, Bounds, StreamSettings
+from hushpoint.streams.settings import (
+    DEFAULT_RESOLUTION,
+    MAX_LIVE_ROW_READINGS,
+    MAX_WINDOW_ROWS,
+    Bounds,
+    LiveSettings,
+    StreamSettings,
+)
 from hushpoint.text import counted
 
 MIN_READINGS = MIN_ROW_READINGS**2
@@ -24,6 +31,7 @@ MIN_READINGS = MIN_ROW_READINGS**2
 _FINE_RESOLUTION = 2.0**-13
 _UNRESOLVED_PER_READING_OF_A_ROW = 1e-5  # keeps the error in a turning rate near 0.001
 _UNRESOLVED_NOTE, _UNRESOLVED_DOUBT = 0.02, 0.1
+_REPLAY_BLOCK, _PACE_READINGS = 10, 100
 _MAX_READING = 1e150  # whose variance is still a number
 
 
@@ -76,16 +84,23 @@ def make_series(
     bounds: Sequence[float] | None = None,
     block_size: int | None = None,
     resolution: float | None = None,
+    live: Mapping[str, Any] | None = None,
     **choices: Any,
 ) -> Series:
-    """Fill in what was not chosen: the series' own range, rows of sqrt(n) readings, and a resolution that suits it."""
+    """Fill in what was not chosen: the series' own range, rows of sqrt(n) readings, and a resolution that suits it.
+
+    `live` has what was chosen of the `LiveSettings`, for a replay.
+    """
     readings = _numbers(values, "readings")
     moments = None if times is None else _numbers(times, "times")
     if moments is not None and len(moments) != len(readings):
         raise InputError(f"there are {len(readings)} readings and {len(moments)} times")
     if len(readings) < MIN_READINGS:
         raise InputError(f"too few readings: {len(readings)}", f"at least {MIN_READINGS} are needed")
-    size = math.isqrt(len(readings)) if block_size is None else block_size
+    usual = math.isqrt(len(readings))
+    if live is not None:
+        choices["live"], usual = _replayed(live, moments, len(readings))
+    size = usual if block_size is None else block_size
     rows = len(block_counts(len(readings), size)) if size >= MIN_ROW_READINGS else 2
     if rows < 2:
         raise InputError(
@@ -94,9 +109,9 @@ def make_series(
     if bounds is not None and len(bounds) != 2:
         raise InputError(f"the bounds are two numbers, low and high, not {len(bounds)}")
     settings = StreamSettings(
-        bounds=_own_range(readings) if bounds is None else Bounds(*map(float, bounds)),
+        bounds=_own_range(readings, choices.get("live")) if bounds is None else Bounds(*map(float, bounds)),
         block_size=size,
-        window_rows=rows,
+        window_rows=rows if live is None else min(rows, MAX_WINDOW_ROWS["curve"]),
         resolution=DEFAULT_RESOLUTION if resolution is None else resolution,
         **choices,
     )
@@ -106,7 +121,7 @@ def make_series(
         raise InputError(
             f"no reading is within the bounds: they run from {actual}", "widen the bounds or leave them out"
         )
-    unset = bounds is None and resolution is None
+    unset = bounds is None and resolution is None and live is None
     if unset and series.unresolved_share > _UNRESOLVED_PER_READING_OF_A_ROW * size:
         finer = msgspec.structs.replace(settings, resolution=_FINE_RESOLUTION)
         return Series(readings, moments, finer, has_own_resolution=True)
@@ -129,6 +144,14 @@ def fitted(series: Series, keys_by: Library) -> tuple[Series, list[str]]:
     return replace(series, settings=settings), [note]
 
 
+def _replayed(chosen: Mapping[str, Any], times: Floats | None, readings: int) -> tuple[LiveSettings, int]:
+    """With the block size that `enrol` would take, or without checks a short one."""
+    pace = float(np.median(np.diff(times[:_PACE_READINGS]))) if times is not None else 0.0
+    live = LiveSettings(**{"check_every": 1.0, **({"reading_every": pace} if 1e-6 < pace < 1e6 else {}), **chosen})
+    short = max(_REPLAY_BLOCK, math.ceil(readings / MAX_WINDOW_ROWS["curve"]))
+    return live, live.usual_block_size if "check_every" in chosen else min(short, MAX_LIVE_ROW_READINGS)
+
+
 def _numbers(values: ArrayLike, what: str) -> Floats:
     try:
         numbers = np.asarray(values, dtype=np.float64)
@@ -141,7 +164,9 @@ def _numbers(values: ArrayLike, what: str) -> Floats:
     return numbers
 
 
-def _own_range(readings: Floats) -> Bounds:
-    low, high = float(readings.min()), float(readings.max())
-    margin = 0.0 if high > low else max(1.0, abs(low))
+def _own_range(readings: Floats, live: LiveSettings | None) -> Bounds:
+    """With room for a replay's limits."""
+    limits = [limit for limit in ((live.above, live.below) if live else ()) if limit is not None]
+    low, high = min([float(readings.min()), *limits]), max([float(readings.max()), *limits])
+    margin = (high - low) / 100 * bool(limits) if high > low else max(1.0, abs(low))
     return Bounds(low - margin, high + margin)

@@ -15,7 +15,7 @@ from hushpoint.text import in_bytes
 RELEASED_GROWTH = 2  # a ciphertext of version 1 is larger than a packed one, by less than this factor
 
 _IDLE_WORKER_BYTES = 90e6
-_LIVE_CIPHERTEXTS = {"curve": 22, "index": 26}
+_WORKING_CIPHERTEXTS = {"curve": 22, "index": 26}
 _ENCRYPTING_CIPHERTEXTS = 26  # as much memory as these take, most of it for SEAL's tables
 _LIST_BYTES = 6  # around each ciphertext of a message
 
@@ -42,9 +42,11 @@ def cost_of(plan: Plan) -> Cost:
     result = per_statistic * sum(packed(track.final_levels) for track in plan.tracks.values())
     if plan.result == "index" and "frequency" in plan.tracks:
         result += packed(0)  # the average turning rate
+    if plan.is_live:
+        result = packed(0)
     keys, ciphertext = 1 + len(plan.rotations), parameters.ciphertext_memory(parameters.depth)
     # A key is in memory twice while it is being loaded.
-    working = max(2 * parameters.key_memory, _LIVE_CIPHERTEXTS[plan.result] * layout.sheets * ciphertext)
+    working = max(2 * parameters.key_memory, _WORKING_CIPHERTEXTS[plan.result] * layout.sheets * ciphertext)
     key_bytes = parameters.key_memory
     if plan.keys_by == "seal":  # half of each key is drawn from a seed, and each level has tables of its own
         key_bytes = parameters.digits * packed_size(chain.ring, chain.primes + chain.special, polynomials=1)

@@ -14,12 +14,13 @@ from hushpoint.crypto.pad_cipher import Keystream, angles
 from hushpoint.fhe import pipeline
 from hushpoint.fhe.ciphertext import pack
 from hushpoint.fhe.circuits import assembly
+from hushpoint.fhe.circuits.live_sums import live_sums, read_sums
 from hushpoint.fhe.engines import choice
 from hushpoint.fhe.engines.choice import Engine
 from hushpoint.fhe.keys import SECRET, KeySet
-from hushpoint.fhe.pieces import decode_piece, encode_sheets, place_streams, read_stored
+from hushpoint.fhe.pieces import decode_piece, encode_sheets, place_check, place_streams, read_stored
 from hushpoint.fhe.plan import Plan
-from hushpoint.fhe.rounding import outcome_of
+from hushpoint.fhe.rounding import outcome_of, rounded_live
 from hushpoint.fhe.slots import Sheets
 from hushpoint.stats.outcome import Outcome
 from hushpoint.stats.summaries import Statistic
@@ -59,7 +60,8 @@ def make_keys(key_set: str, plan: Plan, folder: str, durable: bool) -> KeySet:
 
 def encrypt_rows(keys: KeySet, *streams: Mapping[int, Floats]) -> bytes:
     """Uplink `ckks`: consecutive rows of one stream or more, scaled to [0, 1], as one upload."""
-    return encode_sheets([choice.cipher(keys).encrypt(sheet) for sheet in place_streams(streams, keys.plan.layout)])
+    sheets = (place_check if keys.plan.is_live else place_streams)(streams, keys.plan.layout)
+    return encode_sheets([choice.cipher(keys).encrypt(sheet) for sheet in sheets])
 
 
 def make_pad(keys: KeySet, keystream: Keystream, matrix: int) -> tuple[bytes, bytes]:
@@ -110,6 +112,22 @@ def open_result(keys: KeySet, statistic: Statistic, result: Sequence[bytes], cou
     plan, cipher = keys.plan, choice.cipher(keys)
     gain = pipeline.curve_gain(plan, statistic) if plan.result == "curve" else 1.0
     return outcome_of(plan, statistic, [cipher.decrypt(read_stored(data, plan)) / gain for data in result], counts)
+
+
+def summarise_check(keys: KeySet, parts: MatrixParts) -> bytes:
+    """A live stream's: one piece, or the rows under one pad."""
+    engine, plan = choice.engine(keys), keys.plan
+    if parts.padded:
+        [readings] = _assembled(engine, plan, parts)
+    else:
+        readings = engine.load(decode_piece(content(parts.pieces[0]), plan)[0][0])
+    return pack(engine.dump(live_sums(readings, plan.layout.counts(parts.lengths), plan.layout).rescaled()))
+
+
+def open_check(keys: KeySet, result: bytes, lengths: pipeline.Lengths) -> Floats:
+    """Each row's summaries, rounded."""
+    vector, layout = choice.cipher(keys).decrypt(read_stored(result, keys.plan)), keys.plan.layout
+    return rounded_live(read_sums(vector, layout.counts(lengths), layout))
 
 
 def _assembled(engine: Engine, plan: Plan, parts: MatrixParts) -> Sheets:

@@ -42,6 +42,11 @@ def place_streams(streams: Sequence[Mapping[int, Floats]], layout: Layout) -> li
     return list(sheets)
 
 
+def place_check(streams: Sequence[Mapping[int, Floats]], layout: Layout) -> list[Floats]:
+    """A live upload is summarised whole, so its rows just follow one another from the first slot on."""
+    return [layout.place(dict(enumerate(values for rows in streams for values in rows.values())))]
+
+
 def encode_sheets(sheets: Sequence[Ciphertext]) -> bytes:
     return msgspec.msgpack.encode([pack(sheet) for sheet in sheets])
 

@@ -86,6 +86,8 @@ class Plan(msgspec.Struct, frozen=True):
     packs_pages: bool
     sheets: int
     keys_by: Library = "openfhe"  # both engines evaluate with SEAL's keys, and only OpenFHE with its own
+    is_live: bool = False  # it has checks, and neither windows nor tracks
+    removes_pad: bool = False  # a live plan has a level for that only if it must
 
     @property
     def layout(self) -> Layout:

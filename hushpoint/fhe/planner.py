@@ -2,8 +2,10 @@
 
 import math
 
+from msgspec.structs import replace
+
 from hushpoint.errors import InputError
-from hushpoint.fhe.circuits import minimax
+from hushpoint.fhe.circuits import live_sums, minimax
 from hushpoint.fhe.circuits.argmax import argmax_levels
 from hushpoint.fhe.circuits.assembly import ASSEMBLY_LEVELS
 from hushpoint.fhe.circuits.sign import LEVELS_PER_STAGE
@@ -31,6 +33,8 @@ class NeedsOpenFheError(InputError):
 
 
 def make_plan(settings: StreamSettings, keys_by: Library = "openfhe") -> Plan:
+    if settings.live:
+        return _live_plan(settings.block_size, removes_pad=settings.uplink == "pad")
     rows, names = settings.window_rows, settings.statistics
     turning = "frequency" in names
     step_sign = minimax.shortest(settings.resolution, _STEP_SIGN_ERROR) if turning else ()
@@ -60,6 +64,19 @@ def make_plan(settings: StreamSettings, keys_by: Library = "openfhe") -> Plan:
     rotations = _rotations(parameters, Layout(columns, parameters.ring // 2 // columns), rows)
     shape = settings.block_size, rows, settings.result
     return Plan(*shape, parameters, columns, rotations, tracks, step_sign, gain, packs_pages, sheets, keys_by)
+
+
+def _live_plan(block_size: int, *, removes_pad: bool) -> Plan:
+    """Always with SEAL's keys, which are the smaller ones at this depth and serve both engines."""
+    columns = max(live_sums.TERMS, next_power_of_two(block_size))
+    parameters = _parameters(live_sums.LEVELS + removes_pad * ASSEMBLY_LEVELS, columns, [_SHALLOW_SCALES[-1]], "seal")
+    layout = Layout(columns, parameters.ring // 2 // columns)
+    rotations = (
+        layout.rows,
+        *(step for step in _rotations(parameters, layout, 1) if step >= live_sums.TERMS * layout.rows),
+    )
+    without_windows = Plan(block_size, 1, "curve", parameters, columns, rotations, {}, (), 1.0, False, 1, "seal")
+    return replace(without_windows, is_live=True, removes_pad=removes_pad)
 
 
 def _needs_openfhe(settings: StreamSettings, columns: int) -> NeedsOpenFheError:

@@ -16,6 +16,9 @@ from hushpoint.stats.cusum import summaries_of
 from hushpoint.stats.outcome import Curve, Outcome, Peak
 from hushpoint.stats.summaries import RATE_PRECISION, Statistic
 
+LIVE_PRECISION = 2.0**-33  # of a live stream's variance and energies, at their smallest
+
+_LIVE_MEAN_STEP, _LIVE_DIGITS = 2.0**-27, 14  # noise grows with an energy, so only so many of its bits are kept
 _MARGIN = 64  # between the estimated error and the rounding step
 _RATE_STEP = 2.0**-5  # for the average turning rate of `index`
 _OVERSHOOT = 0.1  # past a summary's range, which neither noise nor ripple explains
@@ -50,6 +53,20 @@ def rounding_step(plan: Plan, statistic: Statistic, largest: float) -> float:
     from_weights = parameters.encoding_noise / weight * largest * math.sqrt(plan.window_rows + plan.layout.rows)
     error = max(from_readings, from_sums, from_weights, parameters.noise / amplified)
     return 2.0 ** math.ceil(math.log2(_MARGIN * error))
+
+
+def rounded_live(summaries: Floats) -> Floats:
+    """A live stream's, by row."""
+    _check_range(summaries / [1, 1, 1, 4], 1.0)
+    steps = live_steps(summaries)
+    rounded: Floats = np.maximum(np.rint(summaries / steps) * steps, 0)
+    return rounded
+
+
+def live_steps(summaries: Floats) -> Floats:
+    steps: Floats = np.maximum(2.0 ** (np.frexp(summaries)[1] - _LIVE_DIGITS), LIVE_PRECISION)
+    steps[:, 0] = _LIVE_MEAN_STEP
+    return steps
 
 
 def _peak(plan: Plan, vectors: Sequence[Floats], count: int) -> Peak:

@@ -25,6 +25,10 @@ def insecure_ring(monkeypatch):
     return use
 
 
+# test_circuits also has every circuit on OpenFHE with the keys of SEAL.
+each_with_its_own_keys = pytest.mark.parametrize("keys_by", ["OpenFHE", "SEAL"], indirect=True)
+
+
 @pytest.fixture(params=ENGINES)
 def keys_by(request, monkeypatch):
     engine, library = ENGINES[request.param]

@@ -12,10 +12,12 @@ from hushpoint.fhe.circuits.summaries import SUMMARIES
 from hushpoint.fhe.engines import choice
 from hushpoint.fhe.pieces import decode_piece, encode_piece, shares_of
 from hushpoint.fhe.planner import make_plan
+from hushpoint.fhe.rounding import rounded_live
 from hushpoint.fhe.slots import ClearSlots, OutOfLevelsError
 from hushpoint.stats.cusum import cusum
+from hushpoint.stats.live_summaries import live_summaries
 from hushpoint.stats.summaries import STATISTICS, summarise
-from hushpoint.streams.settings import Bounds, StreamSettings
+from hushpoint.streams.settings import Bounds, LiveSettings, StreamSettings
 from tests.hushpoint.fhe.conftest import only_openfhe
 
 RNG = np.random.default_rng(0)
@@ -151,6 +153,24 @@ def test_each_matrix_gets_its_own_rows_from_a_shared_ciphertext_and_nothing_else
             np.testing.assert_allclose(
                 made.assembled([encode_piece(upload, share)]), [made.layout.place(own)], atol=1e-7
             )
+
+
+@pytest.mark.parametrize("uplink", ["ckks", "pad"])
+@pytest.mark.parametrize("size", [3, 4, 13, 32])
+def test_a_check_gives_each_row_s_live_summaries(bench, uplink, size):
+    made = bench(live=LiveSettings(check_every=60), uplink=uplink, block_size=size)
+    rows = dict(enumerate([RNG.random(size), np.arange(size) % 2.0, np.ones(size), np.empty(0), RNG.random(3)]))
+    lengths = {number: len(row) for number, row in rows.items() if len(row)}
+    if uplink == "ckks":
+        parts = jobs.MatrixParts(lengths, [jobs.encrypt_rows(made.keys, {7: rows[0]}, dict(list(rows.items())[1:]))])
+    else:
+        keystream = Keystream(bytes(32), "stream", bytes(16))
+        words = {number: keystream.encrypt(number, rows[number]) for number in lengths}
+        parts = jobs.MatrixParts(lengths, padded=[jobs.PaddedRows(*jobs.make_pad(made.keys, keystream, 0), words)])
+    found = jobs.open_check(made.keys, jobs.summarise_check(made.keys, parts), lengths)
+    exact = np.concatenate([live_summaries(rows[number][None]) for number in lengths])
+    np.testing.assert_allclose(found, exact, rtol=2**-13, atol=1e-8)
+    np.testing.assert_array_equal(found, rounded_live(found))
 
 
 def test_a_mask_of_zeros_gives_zeros(bench):

@@ -11,7 +11,7 @@ from hushpoint.fhe.rounding import ImplausibleResultError
 from hushpoint.stats.reference import plain_curve, plain_peak
 from hushpoint.stats.summaries import STATISTICS
 from hushpoint.streams.rows import summarised
-from tests.hushpoint.fhe.conftest import only_openfhe
+from tests.hushpoint.fhe.conftest import each_with_its_own_keys, only_openfhe
 from tests.support.data import changing
 
 SIZES = [(9, 3, 4), (100, 10, 30), (333, 7, 250), (530, 23, 100), (1001, 31, 777), (700, 5, 123)]
@@ -38,6 +38,7 @@ def evaluate(insecure_ring, insecure_keys, keys_by):
     return run
 
 
+@each_with_its_own_keys
 @pytest.mark.parametrize(("size", "block_size", "at"), SIZES)
 def test_curves_hold_every_summary(evaluate, size, block_size, at):
     series = make_series(np.round(changing("mean", size, at), 1), block_size=block_size)
@@ -58,6 +59,7 @@ def test_index_is_the_plaintext_peak(evaluate, statistic, size, block_size, at):
     assert found.average == (pytest.approx(exact.average, abs=0.02) if statistic == "frequency" else None)
 
 
+@each_with_its_own_keys
 @pytest.mark.parametrize("removed", [1, 2, 3])
 def test_rows_whose_pads_were_removed_early_give_the_same_curves(insecure_ring, insecure_keys, keys_by, removed):
     insecure_ring(1024)
