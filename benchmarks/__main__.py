@@ -3,6 +3,7 @@ import click
 from benchmarks.accuracy import accuracy
 from benchmarks.agent import agent
 from benchmarks.fleet import fleet
+from benchmarks.live import live
 from benchmarks.margin import margin
 from benchmarks.plans import plans, scaling
 from benchmarks.privacy import privacy
@@ -10,7 +11,7 @@ from benchmarks.sliding import sliding
 from benchmarks.traffic import traffic
 from hushpoint.runtime.cli import HELP, run_command
 
-COMMANDS = [plans, scaling, sliding, fleet, agent, traffic, margin, accuracy, privacy]
+COMMANDS = [plans, scaling, sliding, fleet, agent, live, traffic, margin, accuracy, privacy]
 
 
 @click.group(context_settings=HELP, invoke_without_command=True, commands=COMMANDS)

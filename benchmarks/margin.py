@@ -13,16 +13,17 @@ from hushpoint.arrays import Floats
 from hushpoint.crypto.pad_cipher import SEED_BYTES, Keystream, new_nonce
 from hushpoint.fhe import jobs, pipeline
 from hushpoint.fhe.circuits.cusum import read_curve
+from hushpoint.fhe.circuits.live_sums import read_sums
 from hushpoint.fhe.engines import choice
 from hushpoint.fhe.keys import KeySet
 from hushpoint.fhe.pieces import encode_piece, read_stored, shares_of
 from hushpoint.fhe.plan import LIBRARIES
 from hushpoint.fhe.planner import make_plan
-from hushpoint.fhe.rounding import rounding_step
+from hushpoint.fhe.rounding import live_steps, rounding_step
 from hushpoint.runtime.cli import echo_table
 from hushpoint.stats.cusum import summaries_of
 from hushpoint.stats.summaries import STATISTICS, Statistic
-from hushpoint.streams.settings import Bounds, StreamSettings
+from hushpoint.streams.settings import UPLINKS, Bounds, LiveSettings, StreamSettings, Uplink
 from hushpoint.workers.environment import openfhe_python
 from hushpoint.workers.keygen import make_key_set
 from hushpoint.workers.pool import cores
@@ -48,6 +49,32 @@ def margin() -> None:
                 found = {name: _margin(keys, name, one[name], other[name]) for name in names}
                 rows.append((" ".join(names), library, way, *(found.get(name, "-") for name in STATISTICS)))
     echo_table(rows)
+    click.echo()
+    live = [(uplink, library, *_live_margins(uplink, library)) for uplink in UPLINKS for library in LIBRARIES]
+    echo_table([("live", "engine", "mean", "variance", "first differences", "second differences"), *live])
+
+
+def _live_margins(uplink: Uplink, library: str) -> list[str]:
+    """For readings that hardly move, since the steps are smallest there."""
+    plan = make_plan(
+        StreamSettings(bounds=Bounds(0, 1), uplink=uplink, block_size=10, live=LiveSettings(check_every=1))
+    )
+    with ExitStack() as stack:
+        keys = make_key_set(plan, Path(stack.enter_context(tempfile.TemporaryDirectory())), durable=False)
+        stack.callback((worker := Worker(1, openfhe_python() if library == "openfhe" else None)).stop)
+        one, other = (worker.call(_unrounded_check, keys, timeout=600) for _ in range(2))
+    return [f"{ratio:,.0f}" for ratio in live_steps(one).min(axis=0) / (np.std(one - other, axis=0) / 2**0.5)]
+
+
+def _unrounded_check(keys: KeySet) -> Floats:
+    layout, keystream = keys.plan.layout, Keystream(bytes(SEED_BYTES), "x", new_nonce())
+    rows = dict(enumerate(0.9 + signal(10 * layout.rows).reshape(-1, 10) / 1e4))
+    parts = jobs.MatrixParts(lengths := dict.fromkeys(rows, 10), [jobs.encrypt_rows(keys, rows)])
+    if keys.plan.removes_pad:
+        words = {row: keystream.encrypt(row, of_row) for row, of_row in rows.items()}
+        parts = jobs.MatrixParts(lengths, padded=[jobs.PaddedRows(*jobs.make_pad(keys, keystream, 0), words)])
+    vector = choice.cipher(keys).decrypt(read_stored(jobs.summarise_check(keys, parts), keys.plan))
+    return read_sums(vector, layout.counts(lengths), layout)
 
 
 def _margin(keys: KeySet, name: Statistic, one: Floats, other: Floats) -> str:

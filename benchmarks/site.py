@@ -51,11 +51,11 @@ class Site:
     def window_count(self) -> int:
         return int(self.history.value("SELECT count(*) FROM windows"))
 
-    def wait(self, is_done: Callable[[], bool]) -> None:
+    def wait(self, is_done: Callable[[], bool], every: float = 0.5) -> None:
         while not is_done():
             for child in self.children.values():
                 child.is_running()
-            time.sleep(0.5)
+            time.sleep(every)
 
     def _start(self, name: str, *arguments: str) -> DemoProcess:
         child = DemoProcess(name, [sys.executable, "-m", *arguments], self.folder)

@@ -9,7 +9,7 @@ from hushpoint.stream_lifecycle import Phase
 
 
 def stream_health(store: Store, streams: dict[str, ServedStream], now: float) -> list[StreamHealth]:
-    waiting, last_pads = store.windows.backlog(), store.pads.last_matrices()
+    waiting, last_pads = store.backlog(), store.pads.last_matrices()
     unreported = {*waiting, *store.results.streams()}
     found = []
     for state in store.streams():
@@ -46,13 +46,13 @@ def health_by_name(store: Store, streams: dict[str, ServedStream], now: float) -
 
 
 def metrics_of(store: Store, streams: dict[str, ServedStream], now: float) -> list[Metric]:
-    oldest = {stream: due for stream, (_, due) in store.windows.backlog().items()}
+    oldest = {stream: due for stream, (_, due) in store.backlog().items() if due}
     found = health_by_name(store, streams, now)
     lags = {name: now - oldest.get(each.stream, now) for name, each in found.items()}
     return [
         Metric("store_bytes", "The store's size, without pads", store.size()),
         Metric("pad_bytes", "The size of the pads in stock", store.pad_size()),
-        Metric("alerts_waiting", "Results that the owner has not received", store.results.count()),
+        Metric("alerts_waiting", "Results that the owner has not received", store.results_waiting()),
         Metric("window_lag_seconds", "How long the oldest due window has waited", lags),
         *health_metrics(found),
     ]

@@ -1,30 +1,38 @@
 """Check what devices and the owner send, and store it: each reading exactly once."""
 
+import itertools
 import logging
 import time
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from functools import partial
+from typing import NamedTuple
 
-from curator.checks import check_pad, check_rows, check_waiting, pieces_of_rows, pieces_of_upload
+from curator.live_rows import check_part, queue_padded
 from curator.problems import Refusals
 from curator.registry import NEWER_KEYS, NO_KEYS, Registry, ServedStream
 from curator.store.store import Store, StoreLimits
+from curator.validation import check_pad, check_rows, check_waiting, pieces_of_rows, pieces_of_upload
 from hushpoint import stream_lifecycle as lifecycle
 from hushpoint.protocol.envelope import RejectedError
 from hushpoint.protocol.messages import Pad, PadWish, Probe, RowHeader, Rows, RowsAnswer, Upload, Waiting, WaitingRows
 from hushpoint.runtime.logs import Throttle
 from hushpoint.stats.summaries import MIN_ROW_READINGS
 from hushpoint.stream_lifecycle import StreamState
-from hushpoint.streams.reading_ids import IdRange, count_of, implied_by
+from hushpoint.streams.reading_ids import IdRange, count_of
 
 log = logging.getLogger(__name__)
 
 DOWNGRADED = "its device has sent packed ciphertexts, so those of version 1 are no longer taken; upgrade its agent"
 
-_KEPT_RUNS = 20_000  # of each device, against replayed notices
+_KEPT_RUNS = 20_000  # of each device against replayed notices, and of each live stream
 
 Taken = tuple[RowsAnswer, bool]  # and whether it was new
+
+
+class _StoredRows(NamedTuple):
+    rows: Rows
+    before: StreamState  # before they were checked, if they are live
 
 
 class NoRoomError(Exception):
@@ -55,7 +63,12 @@ class Ingest:
             check_rows(stream, message)
             if not stream.entry.padded and self._store.is_upgraded(self._registry.roster.devices[device]):
                 raise RejectedError("version", DOWNGRADED)
-            return self._take(stream, message, pieces_of_rows(stream, message))
+            pieces = pieces_of_rows(stream, message)
+            with self._storing() as stored:
+                taken = self._take(stream, message, pieces, stored)
+                if stored and stream.keys.plan.is_live:
+                    queue_padded(self._store, stream, message, stored[0].before, time.time())
+            return taken
 
     def take_upload(self, device: str, upload: Upload) -> tuple[list[RowsAnswer], bool]:
         keys = self._registry.key_sets.get(upload.parts[0].key_set)
@@ -71,9 +84,16 @@ class Ingest:
                 if not keys or part.key_set != keys.id:
                     raise RejectedError("malformed", "the streams of one upload have different keys")
                 self._store.note_upgraded(self._registry.roster.devices[device])
-                return self._take(stream, part, pieces[part.stream]())
+                return self._take(stream, part, pieces[part.stream](), stored)
 
-        return _each_taken([partial(take, part) for part in upload.parts])
+        with self._storing() as stored:
+            taken = _each_taken([partial(take, part) for part in upload.parts])
+            if stored and keys and keys.plan.is_live:
+                sizes = itertools.accumulate((len(part.rows) for part in upload.parts), initial=0)
+                places = dict(zip((part.stream for part in upload.parts), sizes, strict=False))
+                parts = [check_part(before, rows, rows.rows, places[rows.stream]) for rows, before in stored]
+                self._store.checks.add(device, keys.id, parts, time.time(), upload.data)
+        return taken
 
     def take_waiting(self, device: str, notice: Waiting) -> tuple[list[RowsAnswer], bool]:
         """A notice is told from a replayed or overtaken one as a reading is: by its run, and its count in that."""
@@ -131,21 +151,37 @@ class Ingest:
             raise
         self.refusals.accepted(name, device)
 
-    def _take(self, stream: ServedStream, message: Rows, pieces: Mapping[int, bytes]) -> Taken:
+    @contextmanager
+    def _storing(self) -> Iterator[list[_StoredRows]]:
+        """All of a message in one step."""
+        stored: list[_StoredRows] = []
+        with self._store.transaction():
+            yield stored
+        for each in stored:
+            self._on_news(each.rows.stream)
+
+    def _take(
+        self, stream: ServedStream, message: Rows, pieces: Mapping[int, bytes], stored: list[_StoredRows]
+    ) -> Taken:
         if repeat := self._answer_to_repeat(stream, message):
             return repeat, False
-        answer = self._store_rows(stream, message, pieces, time.time())
-        self._on_news(stream.id)
-        return answer, True
+        state = self._state_of(stream, message.floor)
+        self._require_room(capped=True)
+        numbers, now = range(message.rows[0].number, message.rows[-1].number + 1), time.time()
+        start = lifecycle.renumber_from(state, numbers.start, is_taken=self._store.rows.exist(stream.id, numbers))
+        if start is not None:
+            return RowsAnswer(renumber_from=start), True
+        stored.append(_StoredRows(message, state := lifecycle.after_rows(state, message, now)))
+        return self._store_rows(stream, state, message, pieces, now), True
 
     def _answer_to_repeat(self, stream: ServedStream, message: Rows) -> RowsAnswer | None:
         """If any of its readings has come before. The rest must then be sent again, without them."""
         stored, held = [], []
         for row in message.rows:
-            if seen := self._store.seen.among(stream.name, ids := _ids_of(message, row)):
+            if seen := self._store.seen.among(stream.name, ids := message.ids_of(row)):
                 if count_of(seen) == count_of(ids) or self._is_read_again(stream, row):
                     stored.append(row.id)
-                else:
+                elif not stream.keys.plan.is_live:  # a check adds it to nothing, and its owner knows the ids too
                     held += seen
         return RowsAnswer(stored=stored, held=held) if stored or held else None
 
@@ -163,21 +199,19 @@ class Ingest:
             self._throttle.warn(f"{state.name}: two copies of its agent are sending")
         return is_duplicated
 
-    def _store_rows(self, stream: ServedStream, message: Rows, pieces: Mapping[int, bytes], now: float) -> RowsAnswer:
-        state = self._state_of(stream, message.floor)
-        self._require_room(capped=True)
-        store, numbers = self._store, range(message.rows[0].number, message.rows[-1].number + 1)
-        start = lifecycle.renumber_from(state, numbers.start, is_taken=store.rows.exist(stream.id, numbers))
-        if start is not None:
-            return RowsAnswer(renumber_from=start)
-        state = lifecycle.after_rows(state, message, now)
-        is_duplicated = self._is_duplicated(state, now)
-        with store.transaction():
+    def _store_rows(
+        self, stream: ServedStream, state: StreamState, message: Rows, pieces: Mapping[int, bytes], now: float
+    ) -> RowsAnswer:
+        store, is_duplicated = self._store, self._is_duplicated(state, now)
+        store.seen.add(stream.name, (ids for row in message.rows for ids in message.ids_of(row)), now)
+        if stream.keys.plan.is_live:
+            store.save(lifecycle.after_check(state))
+            store.seen.forget(stream.name, now, _KEPT_RUNS)
+        else:
             store.save(state)
             store.rows.add(message, stream.keys.plan.layout, now, pieces)
-            store.seen.add(stream.name, (ids for row in message.rows for ids in _ids_of(message, row)), now)
-            if message.nonce:
-                self._wish(stream, message, message.nonce, ahead=not (is_duplicated or message.rows[-1].closes))
+        if message.nonce:
+            self._wish(stream, message, message.nonce, ahead=not (is_duplicated or message.rows[-1].closes))
         return RowsAnswer(stored=[row.id for row in message.rows], duplicate_agent=is_duplicated)
 
     def _wish(self, stream: ServedStream, message: Rows, nonce: bytes, *, ahead: bool) -> None:
@@ -207,7 +241,3 @@ def _each_taken(parts: Sequence[Callable[[], Taken]]) -> tuple[list[RowsAnswer],
     if len(errors) == len(parts):
         raise errors[0]
     return [answer for answer, _ in taken], any(is_new for _, is_new in taken)
-
-
-def _ids_of(message: Rows, row: RowHeader) -> list[IdRange]:
-    return message.readings.get(row.number) or implied_by(row.id, row.count + row.closes)

@@ -60,7 +60,7 @@ def grouped(causes_and_names: Iterable[tuple[str, str]]) -> dict[str, str]:
 
 
 def overload(store: Store, registry: Registry, failing: Iterable[str], now: float) -> Problems:
-    late = set(store.windows.late(now - LATE_SECONDS, for_pads=False)) - set(failing)
+    late = set(store.late(now - LATE_SECONDS, for_pads=False)) - set(failing)
     if not (names := sorted(registry.streams[stream].name for stream in late & set(registry.streams))):
         return {}
     cause = f"windows of {listed(names)} have waited over {in_time(LATE_SECONDS)} for a worker"
@@ -69,6 +69,6 @@ def overload(store: Store, registry: Registry, failing: Iterable[str], now: floa
 
 def waiting_for_pads(store: Store, registry: Registry, now: float) -> list[str]:
     """For the curator's own status. The owner knows why it makes none, if it is there to be told."""
-    late = store.windows.late(now - _PAD_SECONDS, for_pads=True)
+    late = store.late(now - _PAD_SECONDS, for_pads=True)
     names = sorted({registry.streams[stream].name for stream in late if stream in registry.streams})
     return [f"windows of {listed(names)} wait for pads; `hushpoint watch` makes them"] if names else []

@@ -11,11 +11,13 @@ import msgspec
 from curator.health import stream_health
 from curator.problems import Problems, grouped
 from curator.registry import Registry
+from curator.store.checks import CheckTable
+from curator.store.results import ResultTable
 from curator.store.store import Store
 from hushpoint.mqtt.connection import Connection
 from hushpoint.protocol.endpoint import Refused, Settled
 from hushpoint.protocol.frames import Count
-from hushpoint.protocol.messages import MAX_ROW_NUMBER, Health, PadWish, WindowResult
+from hushpoint.protocol.messages import MAX_ROW_NUMBER, CheckResult, Health, PadWish, WindowResult
 from hushpoint.protocol.topics import OWNER
 from hushpoint.storage.blobs import Blob, DamagedBlobError
 
@@ -23,16 +25,20 @@ log = logging.getLogger(__name__)
 
 MAX_WISHES = 512  # in one message
 
-_MAX_RESULTS = 8  # in memory and on their way
+_MAX_RESULTS = 8  # of each kind, in memory and on their way
 _MIN_GAP_SECONDS = 0.5
 _REST_SECONDS = 10  # after a refusal, so that other streams' results get their turn
+
+
+_Queue = ResultTable | CheckTable
 
 
 class Publisher:
     def __init__(self, store: Store, registry: Registry, link: Connection, heartbeat: float, pad_cap: int) -> None:
         self._store, self._registry, self._link = store, registry, link
         self._heartbeat, self._pad_cap = float(heartbeat), min(int(pad_cap), 2**48)
-        self._sending: dict[Blob, str] = {}  # each result's stream
+        self._queues: dict[str, _Queue] = {WindowResult.KIND: store.results, CheckResult.KIND: store.checks}
+        self._sending: dict[Blob, tuple[str, _Queue]] = {}  # with each result's stream, or for a check its device
         self._refused: dict[str, tuple[str, float]] = {}  # by stream: why, and when to try again
         self._told: set[PadWish] = set()
         self._told_causes: set[str] = set()
@@ -58,34 +64,36 @@ class Publisher:
         if (now := time.monotonic()) - self._looked >= _MIN_GAP_SECONDS:
             self._looked = now
             self._report_if_due(wishes(), problems(), now)
-        if len(self._sending) < _MAX_RESULTS:
-            self._send_results(on_damage)
+        for kind, queue in self._queues.items():
+            self._send_results(kind, queue, on_damage)
 
     def answered(self, event: Settled | Refused) -> None:
         if isinstance(blob := event.token, Blob) and blob in self._sending:
-            stream = self._sending.pop(blob)
+            stream, queue = self._sending.pop(blob)
             if isinstance(event, Refused):
                 self._link.cancel(OWNER, blob)
                 self._refused[stream] = f"the owner refuses them: {event.reason}", time.monotonic() + _REST_SECONDS
             else:
                 self._refused.pop(stream, None)
-                self._store.results.remove(blob)
+                queue.remove(blob)
         elif isinstance(event, Settled) and event.answer:
             # A store that was wiped or restored under a slow clock would otherwise never be believed again.
             with suppress(ValueError):
                 self._serial = max(self._serial, msgspec.msgpack.decode(event.answer, type=Count))
                 self._is_wanted = True
 
-    def _send_results(self, on_damage: Callable[[], None]) -> None:
-        skipped = {*self._sending.values(), *(at for at, (_, due) in self._refused.items() if due > time.monotonic())}
-        room = _MAX_RESULTS - len(self._sending)
-        for stream, blob in self._store.results.next_of_each_stream(skipped, room).items():
+    def _send_results(self, kind: str, queue: _Queue, on_damage: Callable[[], None]) -> None:
+        busy = [stream for stream, its_queue in self._sending.values() if its_queue is queue]
+        if len(busy) >= _MAX_RESULTS:
+            return
+        skipped = {*busy, *(at for at, (_, due) in self._refused.items() if due > time.monotonic())}
+        for stream, blob in queue.next_of_each(skipped, _MAX_RESULTS - len(busy)).items():
             try:
-                self._link.send_encoded(OWNER, blob, WindowResult.KIND, blob.read())
-                self._sending[blob] = stream
+                self._link.send_encoded(OWNER, blob, kind, blob.read())
+                self._sending[blob] = stream, queue
             except DamagedBlobError as error:
                 log.warning("%s; the result is made again", error)
-                self._store.results.make_again(blob, time.time())
+                queue.make_again(blob, time.time())
                 on_damage()
             except OSError as error:
                 self._refused[stream] = f"they cannot be read: {error.strerror}", time.monotonic() + _REST_SECONDS

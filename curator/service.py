@@ -6,6 +6,7 @@ from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import Any
 
+from curator.compute.checks import CheckRunner
 from curator.compute.dispatcher import Dispatcher
 from curator.compute.runner import check_plans, start_runner
 from curator.config import CuratorConfig
@@ -51,6 +52,7 @@ class Curator:
             identity = Identity(registry.grant.site, CURATOR, Signer(registry.grant.signing_secret))
             link = self.link = stack.enter_context(closing(Connection(config.broker, identity, registry)))
             self.dispatcher = Dispatcher(store, registry, self._runner, link.wake, config.workers.count)
+            self._checks = CheckRunner(store, registry, self._runner, link.wake)
             requests = self._requests = RowRequests(store, registry, link)
             scheduler = Scheduler(store, registry, config.schedule, requests, link.wake, self.dispatcher.look_at)
             self._scheduler = stack.enter_context(closing(scheduler))
@@ -82,6 +84,7 @@ class Curator:
         self._disk.run(self._scheduler.follow_roster)
         self._disk.run(self._scheduler.step, self._publisher.listening_since)
         self._requests.step()
+        self._disk.run(self._checks.step)
         self._disk.run(self.dispatcher.step)
         self._disk.run(self._publisher.step, self._problems, self._wishes, self._scheduler.note_roster)
         return True
@@ -91,7 +94,8 @@ class Curator:
 
     def vitals(self) -> Vitals:
         windows = Metric("windows_total", "Windows that have run", dict(self.dispatcher.finished), "outcome")
-        metrics = [windows, *metrics_of(self.store, self.registry.streams, time.time())]
+        checks = Metric("checks_total", "Checks that have run", dict(self._checks.finished), "outcome")
+        metrics = [windows, checks, *metrics_of(self.store, self.registry.streams, time.time())]
         return Vitals(self.link.is_working and not self._disk.problem, self.problems(), metrics)
 
     def close(self) -> None:
@@ -105,6 +109,7 @@ class Curator:
             **self.registry.problems(),
             **self._ingest.refusals.problems(),
             **self.dispatcher.problems(),
+            **self._checks.problems(),
             **self._publisher.problems(),
         }
         if not any(found[cause] for cause in ("disk", "runner", "bundle")):
@@ -114,8 +119,8 @@ class Curator:
         return {cause: text for cause, text in found.items() if text}
 
     def _wishes(self) -> list[PadWish]:
-        cap = self._config.storage.max_pad_size
-        return retention.review_pads(self.store, self.registry.streams, self.dispatcher.running, cap)
+        cap, busy = self._config.storage.max_pad_size, {*self.dispatcher.running, *self._checks.busy}
+        return retention.review_pads(self.store, self.registry.streams, busy, cap)
 
     def _answer(self, delivery: Delivery) -> None:
         self._deferred.pop(delivery.transfer, None)

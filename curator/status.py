@@ -32,7 +32,7 @@ def read_status(bundle: Path, state: Path, storage: StoreLimits) -> dict[str, An
             "store_bytes": store.size(),
             "pad_bytes": store.pad_size(),
             "max_pad_bytes": int(storage.max_pad_size),
-            "alerts_waiting": store.results.count(),
+            "alerts_waiting": store.results_waiting(),
             "problems": list(dict.fromkeys(filter(None, problems))),
             "rejected": vitals.rejected,
         }

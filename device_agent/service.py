@@ -35,6 +35,7 @@ _COMMIT_BYTES = 250_000
 _MAX_PENDING_BYTES = 16_000_000  # while the disk takes nothing
 _MIN_ROOM = 250_000
 _MAX_SLACK = 1_000_000
+_COMMITS_PER_CHECK = 4  # at least, since only committed rows leave
 _STOP_SECONDS = 2
 _SAME_MOMENT_SECONDS = 0.001
 _IDLE_SECONDS = 3600
@@ -71,6 +72,8 @@ class Agent:
             self._resources = stack.pop_all()
         self._clock = ClockWatch(max((each.checkpoint.last_reading or 0 for each in self.intakes.values()), default=0))
         self._room: int = self._settings.max_size
+        checks = [stream.check_every / _COMMITS_PER_CHECK for stream in streams if stream.check_every]
+        self._commit_every = min([float(self._settings.commit_every), *checks])
         self._committed = time.monotonic()
         self._next_release: float | None = None  # on a grid that begins with the first row
         self._disk = DiskGuard("the outbox cannot be written ({}), so new readings wait in memory".format)
@@ -88,7 +91,8 @@ class Agent:
             if stream.held:
                 self._disk.run(self._leave_out_held, name)
             stream.unreleased = self.intakes[name].unreleased
-            if self.intakes[name].finished:
+            stream.has_ended = self.intakes[name].finished and not self.intakes[name].changed and not stream.unreleased
+            if self.intakes[name].finished and not stream.check_every:
                 stream.flush()
         if self.link.connected:
             self.uploader.step(self._room)
@@ -149,11 +153,11 @@ class Agent:
                 intake.release_all()
 
     def _is_commit_late(self, now: float) -> bool:
-        return now - self._committed >= self._settings.commit_every
+        return now - self._committed >= self._commit_every
 
     def _release(self, now: float) -> bool:
         """Whether it is time to commit. What leaves, and when, follows from the grid and never from a parser's pace."""
-        intakes, every = self.intakes.values(), max(float(self._settings.commit_every), _SAME_MOMENT_SECONDS)
+        intakes, every = self.intakes.values(), max(self._commit_every, _SAME_MOMENT_SECONDS)
         for intake in intakes:
             if intake.finished and intake.reader.done_at <= now:
                 intake.release(now)
@@ -169,6 +173,7 @@ class Agent:
     def _seconds_to_wait(self) -> float:
         moments = [self._next_release] if self._next_release else [each.first_done for each in self.intakes.values()]
         moments += [intake.reader.done_at for intake in self.intakes.values() if intake.finished]
+        moments += [check.due for check in self.uploader.checks]
         now = time.monotonic()
         return min([_TURN_SECONDS, *(moment - now for moment in moments if moment and moment > now)])
 
@@ -214,7 +219,7 @@ class Agent:
         intakes = self.intakes.values()
         if not all(intake.finished and not intake.changed and not intake.unreleased for intake in intakes):
             return False
-        if not all(stream.is_idle for stream in self.uploader.streams.values()):
+        if not all(stream.is_drained for stream in self.uploader.streams.values()):
             return False
         for name, intake in self.intakes.items():
             if error := intake.reader.error:

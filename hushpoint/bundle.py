@@ -34,6 +34,7 @@ class DeviceStream(msgspec.Struct, frozen=True):
     uplink: Uplink
     bounds: Bounds
     seed: bytes | None = None
+    check_every: float | None = None  # in seconds, for a live stream
 
 
 class DeviceGrant(msgspec.Struct, frozen=True, tag="device"):

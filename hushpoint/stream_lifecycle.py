@@ -20,6 +20,8 @@ A stream has a name, and one generation for each set of keys and bounds that it 
 A `ckks` device holds its rows until they are needed, and tells of them meanwhile. That counts as a sign of life, and
 as a generation's first row, but only stored rows make a window.
 
+A live stream has checks in place of windows. Each is one message's rows, and is queued as they are stored.
+
 Every row below `covered` is in a scheduled window, and a window leaves the store only as a result. The owner keeps a
 generation in the roster until the curator says that it is drained. Each window names the end of the one before, so
 the owner notices one that a restore or a wipe has taken, on either side.
@@ -138,6 +140,12 @@ def after_scheduling(state: StreamState, start: int, covered: int, windows: Sequ
     return replace(
         state, start=start, covered=covered, scheduled_until=windows[-1].stop if windows else state.scheduled_until
     )
+
+
+def after_check(state: StreamState) -> StreamState:
+    """A live stream's rows are checked as they come, so none is awaited below them, and no window is ever due."""
+    end = state.next_row
+    return replace(state, floor=end, start=end, covered=end, scheduled_until=end)
 
 
 def after_pruning(state: StreamState, below: int) -> StreamState:

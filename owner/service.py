@@ -4,6 +4,7 @@ import logging
 import time
 from collections.abc import Mapping
 from contextlib import ExitStack, closing
+from functools import partial
 
 import msgspec
 
@@ -13,7 +14,16 @@ from hushpoint.fhe.cost import RELEASED_GROWTH, cost_of
 from hushpoint.mqtt.connection import Connection
 from hushpoint.mqtt.settings import BrokerSettings
 from hushpoint.protocol.endpoint import Delivery, Event, Identity, Refused, Settled
-from hushpoint.protocol.messages import MAX_STREAMS, Health, LookBack, LookBackAnswer, PadWish, Roster, WindowResult
+from hushpoint.protocol.messages import (
+    MAX_STREAMS,
+    CheckResult,
+    Health,
+    LookBack,
+    LookBackAnswer,
+    PadWish,
+    Roster,
+    WindowResult,
+)
 from hushpoint.protocol.peers import OnlyCurator
 from hushpoint.protocol.topics import CURATOR, OWNER
 from hushpoint.runtime.logs import Throttle
@@ -27,6 +37,8 @@ from owner.alerts import lost_results
 from owner.alerts.liveness import Liveness, health_by_name, problems_in
 from owner.alerts.problems import Problem, ProblemLog
 from owner.config import InboxLimits
+from owner.live.judging import is_judged
+from owner.live.opening import CheckOpener
 from owner.pad_supply import PadSupply
 from owner.results.decryptor import Decryptor
 from owner.sinks.base.delivery import Deliverer
@@ -67,6 +79,7 @@ class Watcher:
             identity = Identity(site.id, OWNER, Signer(site.owner_secret))
             self.link = stack.enter_context(closing(Connection(broker, identity, self._directory)))
             self.decryptor = Decryptor(self.history, self.inbox, self.keyring, pool, analysts, self.link.wake)
+            self.checks = CheckOpener(self.history, self.inbox, self.keyring, pool, self.link.wake)
             self.pads = PadSupply(self.keyring, pool, self.link)
             self._liveness, self._problem_log = Liveness(self.history), ProblemLog(self.history)
             self.health = self.history.health
@@ -107,14 +120,16 @@ class Watcher:
 
     def _open_results(self) -> None:
         agrees = self.health is not None and self.health.roster_serial == self.keyring.site.serial
-        self.decryptor.step(knows_every_stream=self._curator_problems is not None and agrees)
+        for opener in (self.checks, self.decryptor):
+            self._disk.run(partial(opener.step, knows_every_stream=self._curator_problems is not None and agrees))
 
     def _problems(self) -> dict[str, str]:
         """The owner's own, by cause, but for the broker."""
         found = {
-            "key": self.keyring.lacks_key_of([*self.decryptor.keyless, *self.pads.keyless]),
+            "key": self.keyring.lacks_key_of([*self.decryptor.keyless, *self.checks.keyless, *self.pads.keyless]),
             "pads": self.pads.problem(self.health.problems if self.health else ()),
             "roster": self._roster_refusal,
+            "checks": self.checks.problem(),
             **self.decryptor.problems(),
         }
         return {cause: text for cause, text in found.items() if text}
@@ -133,7 +148,7 @@ class Watcher:
 
     def _handle(self, event: Event) -> None:
         match event:
-            case Delivery(message=WindowResult() as result):
+            case Delivery(message=WindowResult() | CheckResult() as result):
                 self._take_result(result)
                 self.link.accept(event)
             case Delivery(message=Health() as health) if self.health and health.serial <= self.health.serial:
@@ -160,14 +175,14 @@ class Watcher:
                 self._roster_refusal = f"the curator refuses the newest roster: {event.reason}"
                 self._throttle.warn(self._roster_refusal)
 
-    def _take_result(self, result: WindowResult) -> None:
-        if self.inbox.has(result.id):
+    def _take_result(self, result: WindowResult | CheckResult) -> None:
+        if self.inbox.has(result.id) or (isinstance(result, CheckResult) and is_judged(self.history, result)):
             self.link.rejected["repeat"] += 1
             return
         self._follow_site()
         with self.history.transaction():
-            lost_results.check_result(self.history, self.keyring.site, result, self.health)
-            self.inbox.add(result)
+            lost_results.check_result(self.history, self.keyring, result, self.health)
+            self.inbox.add_check(result) if isinstance(result, CheckResult) else self.inbox.add(result)
 
     def _take_health(self, health: Health) -> None:
         self._follow_site()
@@ -201,6 +216,7 @@ class Watcher:
     def _set_limits(self) -> None:
         largest = max((cost_of(stored.plan).alert_bytes for stored in self.keyring.site.key_sets.values()), default=0)
         results = dict.fromkeys(
-            [WindowResult.KIND, WindowResult.RELEASED_KIND], RELEASED_GROWTH * largest + _RESULT_MARGIN_BYTES
+            [WindowResult.KIND, WindowResult.RELEASED_KIND, CheckResult.KIND],
+            RELEASED_GROWTH * largest + _RESULT_MARGIN_BYTES,
         )
         self._directory.size_limits = {**results, Health.KIND: _HEALTH_BYTES}

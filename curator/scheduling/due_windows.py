@@ -67,11 +67,3 @@ def _extent(rules: Rules, start: int, arrivals: Sequence[Arrival], *, ended: boo
         if row.number < stop and (row.closes or (ended and row is arrivals[-1])):
             return row.number + 1, row.number + 1
     return stop, start + rules.step_rows
-
-
-def look_back_windows(rows: range, window_rows: int) -> list[range]:
-    """Cover the rows with windows that overlap by a quarter or more, so that no change hides at a seam."""
-    if len(rows) <= window_rows:
-        return [rows]
-    starts = [*range(rows.start, rows.stop - window_rows, max(1, 3 * window_rows // 4)), rows.stop - window_rows]
-    return [range(start, start + window_rows) for start in starts]

@@ -4,13 +4,13 @@ import time
 from collections.abc import Callable, Mapping
 
 from curator.registry import Registry, ServedStream
-from curator.scheduling.due_windows import look_back_windows
 from curator.scheduling.row_requests import RowRequests
 from curator.store.store import Store
 from hushpoint.protocol import messages
 from hushpoint.protocol.envelope import RejectedError
 from hushpoint.protocol.messages import LackingRows, LookBack, LookBackAnswer
 from hushpoint.stream_lifecycle import StreamState
+from hushpoint.streams.rows import look_back_windows
 
 MAX_LOOK_BACK_WINDOWS = 5000
 

@@ -34,6 +34,10 @@ class FileDatabase(Database):
 
     @contextmanager
     def transaction(self) -> Iterator[None]:
+        """Inside another, it is part of that one."""
+        if self._connection.in_transaction:
+            yield
+            return
         self._written, self._dropped, before = [], [], self._file_bytes
         try:
             with super().transaction():

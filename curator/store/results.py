@@ -39,8 +39,8 @@ class ResultTable:
     def streams(self) -> list[str]:
         return self._db.column("SELECT DISTINCT stream FROM alerts")
 
-    def next_of_each_stream(self, skipped: Collection[str], limit: int) -> dict[str, Blob]:
-        """Oldest first. One that is being made again holds up those behind it."""
+    def next_of_each(self, skipped: Collection[str], limit: int) -> dict[str, Blob]:
+        """By stream, oldest first. One that is being made again holds up those behind it."""
         heads = self._db.run("SELECT stream, file, min(rowid) AS place FROM alerts GROUP BY stream ORDER BY place")
         ready = [(stream, file) for stream, file, _ in heads if file and stream not in skipped]
         return {stream: self._db.files_where("name = ?", file)[0] for stream, file in ready[:limit]}

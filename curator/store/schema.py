@@ -69,6 +69,11 @@ _VERSION_3 = """
     ALTER TABLE streams ADD waiting_first_time REAL;
     ALTER TABLE streams ADD waiting_last_time REAL;
     ALTER TABLE streams ADD is_batched INTEGER NOT NULL DEFAULT 0;
-    CREATE TABLE upgraded_devices (signing_key BLOB PRIMARY KEY)"""
+    CREATE TABLE upgraded_devices (signing_key BLOB PRIMARY KEY);
+    CREATE TABLE checks (
+        serial INTEGER PRIMARY KEY AUTOINCREMENT, device TEXT NOT NULL, key_set TEXT NOT NULL, due REAL NOT NULL,
+        stream TEXT, nonce BLOB, matrix INTEGER, input TEXT, result TEXT UNIQUE, body BLOB NOT NULL);
+    CREATE INDEX checks_of_devices ON checks (device, serial, result);
+    CREATE TABLE check_streams (serial INTEGER NOT NULL, stream TEXT NOT NULL, PRIMARY KEY (serial, stream))"""
 
 SCHEMA = Schema("curator store", [_VERSION_1, _VERSION_2, _VERSION_3])

@@ -6,6 +6,7 @@ from typing import Any
 
 import msgspec
 
+from curator.store.checks import CheckTable
 from curator.store.files import FileDatabase
 from curator.store.pads import PadTable
 from curator.store.results import ResultTable
@@ -51,6 +52,7 @@ class Store(FileDatabase):
             self.id = secrets.token_bytes(8)
         self.seen, self.pads, self.windows = SeenReadings(self), PadTable(self), WindowTable(self)
         self.rows, self.results = RowTable(self, self.pads), ResultTable(self, self.id)
+        self.checks = CheckTable(self, self.id)
 
     def stream(self, stream: str) -> StreamState | None:
         return next(iter(self._states("WHERE id = ?", stream)), None)
@@ -62,6 +64,16 @@ class Store(FileDatabase):
     def save(self, state: StreamState) -> None:
         """The only way in which a stream's state changes."""
         self.run(_SAVE, *msgspec.structs.astuple(msgspec.structs.replace(state, phase=state.phase.value)))
+
+    def backlog(self) -> dict[str, tuple[int, float | None]]:
+        """For each stream with windows or checks here: how many have yet to run, and since when."""
+        return {**self.windows.backlog(), **self.checks.backlog()}
+
+    def late(self, before: float, *, for_pads: bool) -> list[str]:
+        return self.windows.late(before, for_pads=for_pads) + self.checks.late(before, for_pads=for_pads)
+
+    def results_waiting(self) -> int:
+        return self.results.count() + self.checks.count()
 
     def is_upgraded(self, signing_key: bytes) -> bool:
         """Whether this device has sent a packed ciphertext."""

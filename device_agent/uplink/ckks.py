@@ -59,9 +59,9 @@ class CkksUplink:
         """The rows that are due, and in the room that is left, those that would only wait."""
         others = [at for at in self._streams if at.is_free and at.waiting and not at.is_batched and at not in due]
         room, taken = due[0].room, {}
-        for stream in [*due, *others]:
+        for place, stream in enumerate([*due, *others]):
             if room:
-                taken[stream] = stream.take(_most_rows(stream, room))
+                taken[stream] = stream.take(_most_rows(stream, room, due[place + 1 :]))
                 room -= len(taken[stream])
         self.senders = tuple(taken)
         self._streams.sort(key=taken.__contains__)  # streams take turns
@@ -75,7 +75,10 @@ class CkksUplink:
         self._link.send(CURATOR, self.senders, Upload([at.message(self._run) for at in self.senders], data))
 
 
-def _most_rows(stream: OutgoingStream, room: int) -> int:
-    """A long backlog is cut where its matrices end, so that the curator need not take its ciphertexts apart."""
+def _most_rows(stream: OutgoingStream, room: int, later: Sequence[OutgoingStream]) -> int:
+    """Live backlogs advance side by side. Others are cut where their matrices end, so that they need no mask."""
     rows = stream.waiting
+    if stream.keys.plan.is_live:
+        share = max(1, room // (len(later) + 1))
+        return max(share, room - sum(min(share, len(other.waiting)) for other in later))
     return min(room, stream.room - rows.start % stream.room) if len(rows) >= 2 * stream.room else room

@@ -31,12 +31,14 @@ class OutgoingStream:
         self.held: list[IdRange] = []  # readings that the curator has, in rows that it lacks; nothing leaves meanwhile
         self.needed_until = 0  # rows below this number may not wait for more
         self.is_batched = rows_per_message is not None
+        self.check_every = None if self.is_batched else stream.check_every
+        self.has_ended = False  # its source has
         # Never stored: a restored or cloned disk cannot bring an old nonce back.
         self.nonce = new_nonce()
         plan, is_padded = keys.plan, stream.uplink == "pad"
         room = _WORD_BYTES // (plan.block_size * WORD.itemsize) if is_padded else plan.layout.rows
         self.room = min(room, MAX_ROWS_PER_MESSAGE)
-        self._fewest = min(self.room, rows_per_message or (1 if is_padded else self.room))
+        self._fewest = min(self.room, rows_per_message or (1 if is_padded and not self.check_every else self.room))
         self._outbox, self._fresh_from = outbox, outbox.next_number(stream.name)
         self._not_before = 0.0
         self._looked_at: tuple[int, int] | None = None
@@ -49,7 +51,8 @@ class OutgoingStream:
         if self._looked_at != (backlog := (self._outbox.sizes[self.name], self.unreleased)):
             first, end = self._outbox.first_number(self.name), self._outbox.next_number(self.name) - self.unreleased
             self._waiting = rows = range(end if first is None else first, end)
-            self._is_enough = len(rows) >= self._fewest or self._outbox.has_end(self.name, rows)
+            has_end = not self.check_every and self._outbox.has_end(self.name, rows)
+            self._is_enough = len(rows) >= self._fewest or has_end
             self._looked_at = backlog
         return self._waiting
 
@@ -66,6 +69,10 @@ class OutgoingStream:
     def is_idle(self) -> bool:
         """Nothing is on its way, and nothing is due to be."""
         return not self.rows and not self.held and not self.is_due
+
+    @property
+    def is_drained(self) -> bool:
+        return self.is_idle and not self.waiting
 
     def flush(self) -> None:
         self.needed_until = max(self.needed_until, self.waiting.stop)

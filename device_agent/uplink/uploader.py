@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import msgspec
 
 from device_agent.outbox import Outbox
+from device_agent.uplink.checks import CheckClock
 from device_agent.uplink.ckks import CkksUplink, Senders
 from device_agent.uplink.outgoing import OutgoingStream
 from device_agent.uplink.waiting_rows import WaitingNotices
@@ -30,14 +31,23 @@ class Uploader:
             key_set: CkksUplink([at for at in self._encrypting if at.keys.id == key_set], self._run, link, pool)
             for key_set in dict.fromkeys(stream.keys.id for stream in self._encrypting)
         }
-        self._notices = WaitingNotices(self._encrypting, self._run, link, outbox)
+        windowed = self._windowed = [stream for stream in self._encrypting if not stream.stream.check_every]
+        self._notices = WaitingNotices(windowed, self._run, link, outbox)
+        self.checks = [
+            CheckClock([stream for stream in streams if stream.check_every == every], every)
+            for every in {stream.check_every for stream in streams}
+            if every
+        ]
+        self._holding = [stream for stream in streams if stream in self._encrypting or stream.check_every]
         self._refused: set[Senders] = set()
 
     def step(self, room: int) -> None:
-        """`room` is the outbox's. Rows that only wait for a ciphertext must not crowd it."""
-        if sum(self._outbox.sizes[stream.name] for stream in self._encrypting) >= room / 4:
-            for stream in self._encrypting:
+        """`room` is the outbox's. Rows that only wait for a ciphertext or a check must not crowd it."""
+        if sum(self._outbox.sizes[stream.name] for stream in self._holding) >= room / 4:
+            for stream in self._holding:
                 stream.flush()
+        for check in self.checks:
+            check.step()
         for stream in self.streams.values():
             if stream.stream.seed and stream.is_free and stream.is_due:
                 self._send_words(stream, stream.stream.seed)
@@ -66,7 +76,7 @@ class Uploader:
                     stream.needed_until = max(stream.needed_until, until.get(stream.stream.id, 0))
                 self._link.accept(event)
             case Seen(party=party, online=True) if party == CURATOR:
-                self._notices.tell_again(self._encrypting)
+                self._notices.tell_again(self._windowed)
 
     def abandon(self, name: str) -> None:
         """Rows of this stream that may be on their way have left the outbox."""

@@ -1,13 +1,14 @@
 """What the roles say to each other. Each message is the body of one transfer; docs/formats.md describes them."""
 
+from collections.abc import Iterable
 from typing import Annotated, ClassVar
 
 import msgspec
 
 from hushpoint.protocol.frames import Count
 from hushpoint.stats.summaries import Statistic
-from hushpoint.streams.reading_ids import IdRange
-from hushpoint.streams.rows import RowSpan
+from hushpoint.streams.reading_ids import IdRange, implied_by
+from hushpoint.streams.rows import RowSpan, summarised
 
 MAX_ROWS_PER_MESSAGE = 8192
 MAX_ROW_NUMBER = 2**40  # so that every count that follows from one is a `Count` too
@@ -47,6 +48,10 @@ class Rows(Message, frozen=True, omit_defaults=True):
     nonce: Token | None = None
     fresh: Count = 0  # so many of the last rows were cut in this run, so no other run can have sent them
     readings: dict[Count, list[IdRange]] = {}  # by row number, where a row's id does not imply them
+
+    def ids_of(self, row: RowHeader) -> list[IdRange]:
+        """With that of the source's end, if it closes."""
+        return self.readings.get(row.number) or implied_by(row.id, row.count + row.closes)
 
 
 class RowsAnswer(msgspec.Struct, frozen=True, omit_defaults=True):
@@ -183,6 +188,50 @@ class WindowResult(Message, frozen=True):
     damaged_rows: Count = 0  # of those that are missing
 
 
+class CheckPart(msgspec.Struct, frozen=True, array_like=True):
+    """One live stream's rows in a check. The other fields are as in a `WindowResult`."""
+
+    stream: Id
+    name: str
+    first_row: Count  # below that of its rows, if the device has dropped some
+    rows: Annotated[list[RowSpan], msgspec.Meta(min_length=1)]
+    readings: list[list[IdRange]]
+    place: Count  # of its first row, among the ciphertext's
+    since_row: Count
+    follows: Count | None
+
+    @property
+    def numbers(self) -> range:
+        return range(self.rows[0].number, self.rows[-1].number + 1)
+
+    @property
+    def dropped(self) -> range:
+        return range(self.first_row, self.rows[0].number)
+
+    @property
+    def lengths(self) -> dict[int, int]:
+        """Of the rows that have summaries, by their places."""
+        return {self.place + row.number - self.rows[0].number: row.count for row in summarised(self.rows)}
+
+
+class CheckResult(Message, frozen=True):
+    """Curator to owner, one for every check: the summaries of all its rows, in one ciphertext."""
+
+    KIND = "check"
+    id: Id
+    device: str
+    key_set: Id
+    parts: list[CheckPart]
+    ciphertext: bytes
+    evaluate_seconds: float
+    failure: str | None = None
+    store: bytes | None = None
+
+
+def lengths_of(parts: Iterable[CheckPart]) -> dict[int, int]:
+    return {place: count for part in parts for place, count in part.lengths.items()}
+
+
 class PadWish(msgspec.Struct, frozen=True, array_like=True):
     stream: Id
     nonce: Token
@@ -230,6 +279,7 @@ class Health(Message, frozen=True):
 
 KINDS: dict[str, type[Message]] = {
     **{at.KIND: at for at in (Rows, Upload, Waiting, RowRequest, Probe, Pad, Roster, LookBack, WindowResult, Health)},
+    CheckResult.KIND: CheckResult,
     Pad.RELEASED_KIND: Pad,
     WindowResult.RELEASED_KIND: WindowResult,
 }

@@ -12,6 +12,12 @@ from hushpoint.text import local_time, seconds_of
 AlertKind = Literal["change", "inconclusive", "missing-rows", "silent", "resumed", "problem", "resolved"]
 
 _WORDS = {"mean": "level", "variance": "noise", "frequency": "rhythm"}
+_VERBS: dict[str | None, tuple[str, str]] = {
+    None: ("fell", "rose"),
+    "drift": ("drifted down", "drifted up"),
+    "dip": ("dipped briefly", "rose briefly"),
+    "burst": ("dipped briefly", "rose briefly"),
+}
 
 
 class Alert(msgspec.Struct, frozen=True, kw_only=True):
@@ -25,6 +31,10 @@ class Alert(msgspec.Struct, frozen=True, kw_only=True):
     window: str | None = None
     look_back: str | None = None
     resolves: str | None = None  # the id of the problem that is over
+    incident: str = ""  # the id of the first alert of its event
+
+    def __post_init__(self) -> None:
+        msgspec.structs.force_setattr(self, "incident", self.incident or self.resolves or self.id)
 
     def to_dict(self) -> dict[str, Any]:
         return msgspec.json.decode(msgspec.json.encode(self), type=dict[str, Any])
@@ -39,16 +49,31 @@ def alert_id(*parts: object) -> str:
 
 def in_words(change: Change, unit: str = "") -> str:
     """Such as "level rose from 4.02 to 4.61 bar". Noise is given as a standard deviation."""
+    word, suffix = _WORDS[change.statistic], f" {unit}" if unit else ""
     others = " and ".join(_WORDS[name] for name in change.moved if name != change.statistic)
     also = f"; {others} moved too" if others else ""
     if change.before is None or change.after is None:
-        return f"{_WORDS[change.statistic]} changed{also}"
-    before, after, suffix = change.before, change.after, f" {unit}" if unit else ""
+        return f"{word} changed{also}"
+    if change.cause == "stuck":
+        return "the readings stand still, for much longer than ever before; the sensor may be stuck"
+    values = [change.before if change.limit is None else change.limit, change.after]
+    values += [end for end in (change.usual_low, change.usual_high) if end is not None]
     if change.statistic == "variance":
-        before, after, suffix = math.sqrt(max(before, 0)), math.sqrt(max(after, 0)), f"{suffix} (standard deviation)"
+        values, suffix = [math.sqrt(max(value, 0)) for value in values], f"{suffix} (standard deviation)"
     elif change.statistic == "frequency":
         suffix = " turns a reading"
+    before, after, *usual = _told_apart(values)
+    also += f"; usually {' to '.join(usual)}" if usual else ""
+    if change.limit is not None:
+        side = "above" if change.cause == "above-limit" else "below"
+        return f"level is {after}{suffix}, {side} the limit of {change.limit:g}{also}"
+    moved = _VERBS.get(change.cause, _VERBS[None])[values[1] > values[0]]
+    return f"{word} {moved} from {before} to {after}{suffix}{also}"
+
+
+def _told_apart(values: list[float]) -> list[str]:
+    """With enough digits for the first two."""
+    before, after = values[:2]
     digits = next((digits for digits in range(2, 16) if f"{before:.{digits}g}" != f"{after:.{digits}g}"), 2) + 1
     digits = max(digits, min(9, len(f"{max(abs(before), abs(after)):.0f}")))
-    moved = "rose" if after > before else "fell"
-    return f"{_WORDS[change.statistic]} {moved} from {before:.{digits}g} to {after:.{digits}g}{suffix}{also}"
+    return [f"{value:.{digits}g}" for value in values]

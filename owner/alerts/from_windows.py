@@ -2,17 +2,29 @@
 
 import time
 
+from msgspec.structs import replace
+
 from hushpoint.analysis.report import Change
 from hushpoint.protocol.messages import WindowResult
-from hushpoint.text import counted, iso_time
+from hushpoint.text import counted, iso_time, seconds_of
 from owner.alerts.alert import Alert, AlertKind, alert_id, in_words
 from owner.alerts.lost_results import in_rows
 from owner.site.model import Generation
-from owner.store.history import WindowRecord
+from owner.store.history import History, WindowRecord
 
 
 def change_alert(stream: Generation, record: WindowRecord, change: Change) -> Alert:
     return _alert(stream, record, "change", in_words(change, stream.unit), change.index, change)
+
+
+def in_incident(history: History, alert: Alert) -> Alert:
+    """That of a change in another stream of its device, if that lies within its interval."""
+    change = alert.change
+    if alert.look_back or not (change and change.earliest_time and change.latest_time):
+        return alert
+    span = seconds_of(change.earliest_time), seconds_of(change.latest_time)
+    others = history.changes_of_device(alert.stream.partition("/")[0], *span)
+    return next((replace(alert, incident=other.incident) for other in others if other.stream != alert.stream), alert)
 
 
 def trouble_alerts(

@@ -4,7 +4,7 @@ import time
 
 from hushpoint.protocol.messages import Health, StreamHealth
 from hushpoint.protocol.topics import CURATOR, OWNER
-from hushpoint.text import in_time, iso_time, listed
+from hushpoint.text import in_time, iso_time, listed, seconds_of
 from owner.alerts.alert import Alert, AlertKind, alert_id
 from owner.alerts.problems import Problem
 from owner.site.model import Generation, Site
@@ -30,7 +30,7 @@ def health_by_name(site: Site, health: Health | None) -> dict[str, StreamHealth]
 def allowed_silence(stream: Generation, health: StreamHealth | None) -> float:
     if health is None:
         return stream.silent_after or _FIRST_ROW_SECONDS
-    usual = max(health.seconds_per_message or 0, health.seconds_per_row or 0)
+    usual = max(health.seconds_per_message or 0, health.seconds_per_row or 0, stream.settings.check_every or 0)
     return stream.silent_after or max(MIN_SILENCE, _MISSED_BEATS * usual)
 
 
@@ -55,7 +55,7 @@ def problems_in(site: Site, health: Health) -> dict[str, Problem]:
 class Liveness:
     def __init__(self, history: History) -> None:
         self._history = history
-        self._silent = set(history.silent_streams())
+        self._silent = history.silent_streams()
         self._heard, self._patience = time.monotonic(), float(MIN_SILENCE)
 
     def heard(self, site: Site, health: Health) -> None:
@@ -89,10 +89,21 @@ class Liveness:
             self._set_silent(stream.full_name, True, last, f"has sent nothing for {in_time(quiet)}; {why}")
 
     def _set_silent(self, name: str, silent: bool, when: float, text: str) -> None:
-        if silent != (name in self._silent):
-            self._history.add_alerts([_alert("silent" if silent else "resumed", name, when, text, when)])
-            self._silent ^= {name}
+        if silent == (name in self._silent):
+            return
+        kind: AlertKind = "silent" if silent else "resumed"
+        incident = self._silence_near(name, when) if silent else self._silent[name].incident
+        alert = Alert(
+            id=alert_id(kind, name, when), kind=kind, stream=name, time=iso_time(when), text=text, incident=incident
+        )
+        self._history.add_alerts([alert])
+        if silent:
+            self._silent[name] = alert
+        else:
+            del self._silent[name]
 
-
-def _alert(kind: AlertKind, stream: str, when: float, text: str, subject: object) -> Alert:
-    return Alert(id=alert_id(kind, stream, subject), kind=kind, stream=stream, time=iso_time(when), text=text)
+    def _silence_near(self, name: str, when: float) -> str:
+        """The incident of another stream of its device that fell silent with it, if there is one."""
+        device = name.partition("/")[0]
+        others = (alert for other, alert in self._silent.items() if other.startswith(f"{device}/"))
+        return next((alert.incident for alert in others if abs(seconds_of(alert.time) - when) <= MIN_SILENCE), "")

@@ -4,6 +4,8 @@ import time
 from collections.abc import Mapping
 from typing import NamedTuple
 
+from msgspec.structs import replace
+
 from hushpoint.text import iso_time
 from owner.alerts.alert import Alert, alert_id
 from owner.store.history import History, OpenProblem
@@ -35,6 +37,7 @@ class ProblemLog:
             known = self._open.get((role, cause))
             if known is None or abs(now - known.told) >= _REMINDER_SECONDS:
                 alert = _alert(alert_id("problem", role, cause, now), problem, now)
+                alert = replace(alert, incident=known.alert) if known else alert
                 opened = OpenProblem(known.alert if known else alert.id, *problem, now)
                 self._store((role, cause), opened, alert)
         for key in [key for key in self._open if key[0] == role and key[1] not in problems]:

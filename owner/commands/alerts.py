@@ -9,7 +9,7 @@ import click
 import msgspec
 
 from hushpoint.errors import InputError
-from hushpoint.protocol.messages import EARLIEST_TIME, LATEST_TIME
+from hushpoint.protocol.messages import EARLIEST_TIME, LATEST_TIME, LackingRows
 from hushpoint.runtime import cli
 from hushpoint.runtime.progress import ProgressBar
 from hushpoint.service.loop import serve
@@ -19,7 +19,9 @@ from owner import curator_requests
 from owner.alerts.alert import Alert
 from owner.commands.options import home_option
 from owner.config import load_owner_config
+from owner.live.look_back import look_back_at_home
 from owner.output.spreadsheet import write_csv
+from owner.output.terminal import incident_in_words, show_live_status
 from owner.page.server import forget_link, served, stored_link
 from owner.service import Watcher
 from owner.sinks.base.delivery import forget_removed_sinks
@@ -31,7 +33,7 @@ from owner.store.history import History, WindowRecord
 log = logging.getLogger(__name__)
 
 _CHANGE_COLUMNS = ("statistic", "before", "after", "unit", "earliest_time", "latest_time", "p_value")
-_ALERT_COLUMNS = ("time", "stream", "kind", "text", *_CHANGE_COLUMNS, "look_back", "id")
+_ALERT_COLUMNS = ("time", "stream", "kind", "text", *_CHANGE_COLUMNS, "look_back", "id", "incident", "cause")
 _WINDOW_COLUMNS = ("stream", "status", "first_time", "last_time", "first_row", "end_row", "missing_rows", "look_back")
 
 
@@ -96,10 +98,11 @@ def page(as_json: bool, home: Home) -> None:
 @cli.json_option
 @home_option
 def status(as_json: bool, home: Home) -> None:
-    """Show each stream's last row, next window and pad stock."""
+    """Show how each stream is doing, and the open incidents."""
     found = read_status(home)
     cli.echo_status("owner's watch", found, COLUMNS, as_json=as_json)
     if not as_json:
+        show_live_status(found)
         for what, key in (("Results that wait to be decrypted take", "inbox"), ("The curator's pads take", "pad")):
             if (cap := found[f"max_{key}_bytes"]) is not None:
                 click.echo(f"{what} {in_bytes(found[f'{key}_bytes'])} of at most {in_bytes(cap)}.")
@@ -134,6 +137,20 @@ def history(
         click.echo("\n".join(printable(_line(entry)) for entry in found) or f"No {'windows' if windows else 'alerts'}.")
 
 
+@click.command()
+@cli.json_option
+@home_option
+def incidents(as_json: bool, home: Home) -> None:
+    """List the incidents of live streams, and how each has ended."""
+    home.site()
+    with closing(History(home.folder)) as stored:
+        found = msgspec.to_builtins(stored.live.incidents())
+    if as_json:
+        cli.echo_json({"incidents": found})
+    else:
+        click.echo("\n".join(map(incident_in_words, found)) or "No incidents.")
+
+
 @click.command("look-back")
 @click.argument("stream")
 @since_option
@@ -141,13 +158,19 @@ def history(
 @cli.json_option
 @home_option
 def look_back(stream: str, since: float | None, until: float | None, as_json: bool, home: Home) -> None:
-    """Have the curator analyse a stored range of time again. It learns which range you asked for."""
+    """Have the curator analyse a stored range of time again. It learns which range you asked for.
+
+    For a live stream this machine does it, and the curator learns nothing.
+    """
     since, until = EARLIEST_TIME if since is None else since, LATEST_TIME if until is None else min(until, LATEST_TIME)
     if since >= until:
         raise InputError("--since is not before --until")
-    windows, alerts, lacking = curator_requests.look_back(
-        home, home.site().find(stream), max(since, EARLIEST_TIME), until, ProgressBar()
-    )
+    found, since = home.site().find(stream), max(since, EARLIEST_TIME)
+    if found.settings.live:
+        windows, alerts = look_back_at_home(home, found.full_name, since, until, ProgressBar())
+        lacking: list[LackingRows] = []
+    else:
+        windows, alerts, lacking = curator_requests.look_back(home, found, since, until, ProgressBar())
     if as_json:
         rows = [
             {**msgspec.structs.asdict(at), "first_time": iso_time(at.first_time), "last_time": iso_time(at.last_time)}
@@ -170,4 +193,4 @@ def _line(entry: Alert | WindowRecord) -> str:
     return f"{entry.first_time or '-'} to {entry.last_time or '-'}  {entry.stream}  {rows}: {entry.status}{asked}"
 
 
-COMMANDS = (watch, page, status, history, look_back)
+COMMANDS = (watch, page, status, history, incidents, look_back)

@@ -9,7 +9,7 @@ import click
 
 from hushpoint.runtime.cli import span
 from hushpoint.stats.summaries import STATISTICS
-from hushpoint.streams.settings import RESULTS, UPLINKS
+from hushpoint.streams.settings import RESULTS, SENSITIVITIES, UPLINKS
 from owner.site.home import Home, default_home
 
 Command = Callable[..., None]
@@ -74,7 +74,10 @@ _SETTINGS: dict[str, tuple[str, dict[str, Any]]] = {
 # A stream has windows, and no file to take defaults from.
 _OF_STREAMS: dict[str, tuple[str, dict[str, Any]]] = {
     "bounds": ("--bounds", {**_SETTINGS["bounds"][1], "help": "The sensor's range. `enrol` needs it."}),
-    "block_size": ("--block-size", {**_SETTINGS["block_size"][1], "help": "Readings in a row.  [default: 100]"}),
+    "block_size": (
+        "--block-size",
+        {**_SETTINGS["block_size"][1], "help": "Readings in a row.  [default: 100; if live, what suits a check]"},
+    ),
     "window_rows": ("--window-rows", {"type": int, "metavar": "W", "help": "Rows in a window.  [default: 100]"}),
     "step_rows": (
         "--step-rows",
@@ -83,11 +86,36 @@ _OF_STREAMS: dict[str, tuple[str, dict[str, Any]]] = {
 }
 
 
-def _gathered(flags: dict[str, tuple[str, dict[str, Any]]], command: Command) -> Command:
+_LIVE: dict[str, tuple[str, dict[str, Any]]] = {
+    "check_every": (
+        "--check-every",
+        {"callback": span, "metavar": "SPAN", "help": "Make it live: how soon you want to hear, such as 5m."},
+    ),
+    "reading_every": (
+        "--reading-every",
+        {
+            "callback": span,
+            "metavar": "SPAN",
+            "help": "Live: how often the sensor reads.  [default: 1s, or a file's own]",
+        },
+    ),
+    "sensitivity": (
+        "--sensitivity",
+        {
+            "type": _one_of(SENSITIVITIES),
+            "help": "Live: `high` tells of more, and is wrong more often.  [default: normal]",
+        },
+    ),
+    "above": ("--above", {"type": float, "metavar": "LEVEL", "help": "Live: alert when a block's mean is above this."}),
+    "below": ("--below", {"type": float, "metavar": "LEVEL", "help": "Live: alert when a block's mean is below this."}),
+}
+
+
+def _gathered(flags: dict[str, tuple[str, dict[str, Any]]], command: Command, keyword: str = "choices") -> Command:
     @functools.wraps(command)
     def with_choices(*args: Any, **kwargs: Any) -> None:
         given = {key: kwargs.pop(key) for key in flags}
-        command(*args, choices={key: value for key, value in given.items() if value not in (None, ())}, **kwargs)
+        command(*args, **{keyword: {key: value for key, value in given.items() if value not in (None, ())}}, **kwargs)
 
     for key, (flag, details) in reversed(flags.items()):
         click.option(flag, key, **details)(with_choices)
@@ -97,6 +125,15 @@ def _gathered(flags: dict[str, tuple[str, dict[str, Any]]], command: Command) ->
 def series_options(command: Command) -> Command:
     """The command receives the settings that were given as one keyword, `choices`."""
     return _gathered(_SETTINGS, command)
+
+
+def live_options(command: Command) -> Command:
+    """Likewise as `live_choices`, the settings of a live stream."""
+    return _gathered(_LIVE, command, "live_choices")
+
+
+def flag_of(key: str) -> str:
+    return (_SETTINGS | _OF_STREAMS | _LIVE)[key][0]
 
 
 def stream_options(command: Command) -> Command:

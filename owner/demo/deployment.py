@@ -1,4 +1,4 @@
-"""A throwaway site in which each series is one window. This process is the owner; the other roles are its children."""
+"""A throwaway site for some series. This process is the owner; the other roles are its children."""
 
 import logging
 import sys
@@ -15,17 +15,19 @@ import numpy as np
 from msgspec.structs import replace
 
 from hushpoint.analysis.interpret import interpret
+from hushpoint.analysis.live import curves_of
 from hushpoint.analysis.report import Report
 from hushpoint.analysis.series import Series
 from hushpoint.errors import HushpointError
 from hushpoint.fhe.cost import check_memory, machine_memory
+from hushpoint.fhe.plan import Plan
 from hushpoint.fhe.planner import make_plan
 from hushpoint.mqtt.settings import BrokerSettings
-from hushpoint.protocol.messages import WindowResult
+from hushpoint.protocol.messages import CheckResult, WindowResult
 from hushpoint.protocol.topics import CURATOR
 from hushpoint.runtime.progress import ProgressBar
 from hushpoint.stats.outcome import Outcomes
-from hushpoint.text import counted
+from hushpoint.text import counted, listed, printable
 from hushpoint.workers.environment import best_library
 from owner.demo.brokers import require_reachable, start_broker
 from owner.demo.processes import DemoProcess
@@ -88,21 +90,7 @@ class Deployment:
 
     def reports(self) -> dict[str, Report]:
         """Stream every series, and wait for its result."""
-        self.run_until(lambda: self.watcher.link.connected)
-        self._start(
-            "curator",
-            "curator",
-            CURATOR,
-            {"heartbeat": "2s" if self._options.watched else "1h", "storage": {"min_free": "10MB", "max_size": "1TB"}},
-        )
-        self.run_until(lambda: self.watcher.health is not None)
-        streams = {name: self._source(name, each) for name, each in self._series.items()}
-        agent = self._start(
-            "agent",
-            "device_agent",
-            DEVICE,
-            {"outbox": {"commit_every": 0.5 if self._options.rate else 60}, "streams": streams},
-        )
+        agent = self._start_roles()
         readings = sum(len(each.values) for each in self._series.values())
         with self._progress.step(f"The agent encrypts and sends {counted(readings, 'reading')}"):
             self.run_until(lambda: not agent.is_running())
@@ -110,11 +98,51 @@ class Deployment:
             self.run_until(lambda: len(self._opened) == len(self._series))
         return {name: self._report(each, *self._opened[name]) for name, each in self._series.items()}
 
+    def live_reports(self) -> dict[str, Report]:
+        """Stream every series at its pace, and tell of each alert as it comes."""
+        checks: list[CheckResult] = []
+        self.watcher.checks.on_recorded, history, told = checks.append, self.watcher.history, set()
+        self._start_roles()
+        self._progress.say(f"The agent encrypts {listed(self._series)}, and the curator checks them as they come")
+        is_learning = True
+        while len({part.stream for check in checks for part in check.parts if part.rows[-1].count == 0}) < len(
+            self._series
+        ):
+            self._step()
+            if (
+                is_learning
+                and (known := history.live.learning())
+                and not any(at.blocks_to_learn for at in known.values())
+            ):
+                is_learning = False
+                self._progress.say("The owner has learnt what is normal, and stays silent while all is well")
+            for alert in history.alerts():
+                if alert.id not in told:
+                    told.add(alert.id)
+                    self._progress.say(printable(alert.line()))
+        seconds = sum(check.evaluate_seconds for check in checks)
+        return {name: self._live_report(name, seconds) for name in self._series}
+
     def run_until(self, is_done: Callable[[], bool]) -> None:
         while not is_done():
-            for child in self._children:
-                child.is_running()
-            self.watcher.step()
+            self._step()
+
+    def _step(self) -> None:
+        for child in self._children:
+            child.is_running()
+        self.watcher.step()
+
+    def _start_roles(self) -> DemoProcess:
+        """Returns the agent."""
+        self.run_until(lambda: self.watcher.link.connected)
+        storage = {"min_free": "10MB", "max_size": "1TB"}
+        self._start(
+            "curator", "curator", CURATOR, {"heartbeat": "2s" if self._options.watched else "1h", "storage": storage}
+        )
+        self.run_until(lambda: self.watcher.health is not None)
+        streams = {name: self._source(name, each) for name, each in self._series.items()}
+        outbox = {"commit_every": 0.5 if self._options.rate else 60}
+        return self._start("agent", "device_agent", DEVICE, {"outbox": outbox, "streams": streams})
 
     def _own_broker(self) -> str:
         child, url, kind = start_broker(self._folder)
@@ -144,6 +172,17 @@ class Deployment:
     def _keep(self, result: WindowResult, outcomes: Outcomes | str) -> None:
         self._opened[self.watcher.keyring.streams[result.stream].name] = result, outcomes
 
+    def _live_report(self, name: str, seconds: float) -> Report:
+        history, site = self.watcher.history, self.watcher.keyring.site
+        stream, alerts = site.find(name), history.alerts(f"{DEVICE}/{name}")
+        if failed := [alert.text for alert in alerts if alert.kind in ("inconclusive", "missing-rows")]:
+            raise HushpointError(failed[0])
+        rows, blocks = history.blocks.between(stream, 0, history.blocks.end(stream.id))
+        report = interpret(stream.settings, rows, curves_of(stream.settings, dict(blocks.summaries)), unresolved=False)
+        report.changes = [alert.change for alert in alerts if alert.change]
+        report.cost = _cost(site.key_sets[stream.key_set].plan, seconds)
+        return report
+
     def _report(self, series: Series, result: WindowResult, outcomes: Outcomes | str) -> Report:
         if isinstance(outcomes, str):
             raise HushpointError(f"the window failed: {outcomes}")
@@ -151,8 +190,14 @@ class Deployment:
         if series.times is None:
             rows = [replace(row, first_time=None, last_time=None) for row in rows]
         report = interpret(series.settings, rows, outcomes, unresolved=series.unresolved)
-        parameters = self.watcher.keyring.site.key_sets[result.key_set].plan.parameters
-        seconds = round(result.evaluate_seconds, 3)
-        report.cost = {"evaluate_seconds": seconds, "ring_dimension": parameters.ring, "depth": parameters.depth}
+        report.cost = _cost(self.watcher.keyring.site.key_sets[result.key_set].plan, result.evaluate_seconds)
         report.notes += series.notes(encrypted=True)
         return report
+
+
+def _cost(plan: Plan, seconds: float) -> dict[str, Any]:
+    return {
+        "evaluate_seconds": round(seconds, 3),
+        "ring_dimension": plan.parameters.ring,
+        "depth": plan.parameters.depth,
+    }

@@ -1,10 +1,12 @@
 """The demo without a file: a simulated pump whose changes are known."""
 
 import time
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import click
+import msgspec
 import numpy as np
 
 from hushpoint.analysis.report import Change, Report
@@ -12,8 +14,9 @@ from hushpoint.analysis.series import Series, make_series
 from hushpoint.arrays import Floats
 from hushpoint.fhe.plan import Library
 from hushpoint.runtime import cli
-from hushpoint.text import in_time, seconds_of
+from hushpoint.text import counted, in_time, seconds_of
 from owner.alerts.alert import in_words
+from owner.store.live import Incident
 
 _SEED = 2
 _PLAN_CHOICES = {"statistics", "result", "uplink", "block_size", "bounds", "resolution"}
@@ -74,6 +77,14 @@ SENSORS = {
         {"uplink": "pad", "result": "index", "statistics": ("mean",), "bounds": (0, 60)},
     ),
 }
+# The live pump runs quietly until a bearing seizes, which all three sensors feel.
+LIVE_RATE = 100.0  # readings a second
+_LIVE_BLOCK, _QUIET_BLOCKS, _FAILED_BLOCKS = 20, 90, 20
+_FAILURE = {
+    "vibration": PumpPhase(0, "a bearing seizes: noise up", 4.0, 1.2, 0.0),
+    "pressure": PumpPhase(0, "a bearing seizes: level down", 5.2, 0.1, 0.2),
+    "flow": PumpPhase(0, "a bearing seizes: level down", 33.0, 1.5, 0.0),
+}
 UNITS = {name: sensor.unit for name, sensor in SENSORS.items()}
 
 
@@ -90,14 +101,49 @@ def simulate(choices: dict[str, Any], keys_by: Library) -> dict[str, Series]:
     return series
 
 
+def simulate_live(choices: dict[str, Any], rate: float) -> dict[str, Series]:
+    """Its times begin now, and are those at which the agent will read it."""
+    rng, size, series = np.random.default_rng(_SEED), choices.get("block_size", _LIVE_BLOCK), {}
+    live = {"check_every": max(1.0, size / rate), "reading_every": 1 / rate}
+    for name, sensor in SENSORS.items():
+        phases = sensor.phases[0], replace(_FAILURE[name], start=_QUIET_BLOCKS * size)
+        values = replace(sensor, readings=(_QUIET_BLOCKS + _FAILED_BLOCKS) * max(size, 1), phases=phases).simulate(rng)
+        settings = {"bounds": sensor.choices["bounds"], "block_size": size, **choices}
+        series[name] = make_series(values, time.time() + np.arange(len(values)) / rate, live=live, **settings)
+    return series
+
+
+def show_live(reports: dict[str, Report], incidents: Sequence[Incident], *, as_json: bool) -> None:
+    failure = _QUIET_BLOCKS * next(iter(reports.values())).block_size
+    if as_json:
+        truths = {name: [{"index": failure, "story": _FAILURE[name].story}] for name in reports}
+        _echo_json(reports, truths, incidents=msgspec.to_builtins(incidents))
+        return
+    alerts = sum(len(report.changes) for report in reports.values())
+    click.echo(f"\nThe pump ran quietly for {failure:,} readings, and then a bearing seized.")
+    click.secho(f"{counted(alerts, 'alert')}, in {counted(len(incidents), 'incident')}:", bold=True)
+    cli.echo_table(
+        [("sensor", "since reading", "told at", "the decrypted alert")]
+        + [
+            (name, change.index, change.noticed_index, in_words(change, UNITS[name]))
+            for name, report in reports.items()
+            for change in report.changes
+        ]
+    )
+
+
 def show(series: dict[str, Series], reports: dict[str, Report], *, as_json: bool) -> None:
     """Each alert beside the truth."""
     if as_json:
-        streams = {name: {**report.to_dict(), "truth": _truth(name)} for name, report in reports.items()}
-        cli.echo_json({**next(iter(streams.values())), "streams": streams})
+        _echo_json(reports, {name: _truth(name) for name in reports})
         return
     for name, report in reports.items():
         _show(name, series[name], report)
+
+
+def _echo_json(reports: dict[str, Report], truths: dict[str, list[dict[str, Any]]], **more: Any) -> None:
+    streams = {name: {**report.to_dict(), "truth": truths[name]} for name, report in reports.items()}
+    cli.echo_json({**next(iter(streams.values())), "streams": streams, **more})
 
 
 def _truth(name: str) -> list[dict[str, Any]]:

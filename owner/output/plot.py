@@ -1,4 +1,4 @@
-"""A picture of what was found: the readings, then each statistic's summaries beside their CUSUM."""
+"""A picture of what was found: the readings, then each statistic's summaries beside their CUSUM or usual range."""
 
 import os
 import tempfile
@@ -15,6 +15,7 @@ import numpy as np
 from hushpoint.analysis.report import Report
 from hushpoint.analysis.series import Series
 from hushpoint.arrays import Floats
+from hushpoint.detectors.live.detector import LEARNING_BLOCKS
 from hushpoint.errors import InputError
 from hushpoint.stats.cusum import cusum
 from hushpoint.stats.summaries import summarise
@@ -31,7 +32,7 @@ _LOOKS = {
     "variance": ("Noise", "standard deviation", "#0d8f83"),
     "frequency": ("Rhythm", "turns a reading", "#8046e0"),
 }
-_CHANGE, _INK, _PALE = "#d9500f", "#17202c", "#8793a3"
+_CHANGE, _INK, _PALE, _USUAL = "#d9500f", "#17202c", "#8793a3", "#3fa35b"
 _MAX_POINTS = 4000
 _STYLE: dict[Any, Any] = {
     "font.size": 9,
@@ -113,18 +114,23 @@ def save_plot(path: Path, subjects: Sequence[Subject]) -> None:
 
 def _draw(part: "SubFigure", subject: Subject) -> None:
     report, places = subject.report, subject.places()
-    found = counted(len(report.changes), "significant change") if report.changes else "no significant change"
+    is_live = subject.series.settings.live is not None
+    noun = "alert" if is_live else "significant change"
+    found = counted(len(report.changes), noun) if report.changes else f"no {noun}"
     part.suptitle(f"{printable(subject.title)}: {found}", x=0.005, ha="left", fontsize=13, weight="bold")
     grid = part.add_gridspec(1 + len(report.results), 2, width_ratios=(3, 2))
     top = part.add_subplot(grid[0, :])
     _draw_readings(top, subject, places)
     for row, statistic in enumerate(report.results, 1):
-        _draw_statistic(part.add_subplot(grid[row, 0]), part.add_subplot(grid[row, 1]), subject, statistic, places)
+        if is_live:
+            _draw_live(part.add_subplot(grid[row, :]), subject, statistic, places)
+        else:
+            _draw_statistic(part.add_subplot(grid[row, 0]), part.add_subplot(grid[row, 1]), subject, statistic, places)
     for axes in part.axes:
         axes.set_xlim(places[0], places[-1])
         if subject.has_clock:
             _label_times(axes)
-        if axes in part.axes[-2:]:
+        if axes in part.axes[-1 if is_live else -2 :]:
             axes.set_xlabel("time (UTC)" if subject.has_clock else "reading")
         elif axes is not top:
             axes.tick_params(labelbottom=False)
@@ -142,15 +148,41 @@ def _draw_readings(axes: "Axes", subject: Subject, places: Any) -> None:
     _draw_changes(axes, subject, places, None)
 
 
+def _draw_summaries(axes: "Axes", subject: Subject, statistic: str, places: Any) -> Any:
+    """Returns the edges of the blocks."""
+    shown, (_, meaning, colour) = _as_shown(subject.summaries(statistic), statistic), _LOOKS[statistic]
+    edges = places[np.minimum(np.arange(len(shown) + 1) * subject.report.block_size, len(places) - 1)]
+    axes.step(edges, np.append(shown, shown[-1]), where="post", color=colour, linewidth=1.2)
+    axes.set_ylabel(meaning)
+    return edges
+
+
+def _as_shown(summaries: Floats, statistic: str) -> Floats:
+    return np.sqrt(np.maximum(summaries, 0)) if statistic == "variance" else summaries
+
+
+def _draw_live(axes: "Axes", subject: Subject, statistic: str, places: Any) -> None:
+    edges, live = _draw_summaries(axes, subject, statistic, places), subject.series.settings.live
+    axes.set_title(_LOOKS[statistic][0])
+    learnt = edges[min(LEARNING_BLOCKS, len(edges) - 1)]
+    axes.axvspan(edges[0], learnt, color=_PALE, alpha=0.15, linewidth=0, label="learning")
+    if usual := subject.report.usual.get(statistic):
+        ends = _as_shown(np.array([each or (np.nan, np.nan) for each in (*usual, usual[-1])]), statistic)
+        axes.fill_between(
+            edges, ends[:, 0], ends[:, 1], step="post", color=_USUAL, alpha=0.2, linewidth=0, label="usual range"
+        )
+    for limit in (live.above, live.below) if live and statistic == "mean" else ():
+        if limit is not None:
+            axes.axhline(limit, color=_INK, linewidth=0.9, linestyle="--", label="limit")
+    _draw_changes(axes, subject, places, statistic)
+
+
 def _draw_statistic(left: "Axes", right: "Axes", subject: Subject, statistic: str, places: Any) -> None:
     report, summaries = subject.report, subject.summaries(statistic)
-    (word, meaning, colour), finding = _LOOKS[statistic], report.results[statistic]
-    edges = places[np.minimum(np.arange(len(summaries) + 1) * report.block_size, len(places) - 1)]
-    shown = np.sqrt(np.maximum(summaries, 0)) if statistic == "variance" else summaries
-    left.step(edges, np.append(shown, shown[-1]), where="post", color=colour, linewidth=1.2)
+    (word, _, colour), finding = _LOOKS[statistic], report.results[statistic]
+    edges = _draw_summaries(left, subject, statistic, places)
     source = "" if report.summaries else "  (drawn from the readings; the result index holds no summaries)"
     left.set_title(f"{word}: {finding.status.replace('-', ' ')}{source}")
-    left.set_ylabel(meaning)
     curve = np.append(0, cusum(summaries))
     right.axhline(0, color=_PALE, linewidth=0.8)
     right.plot(edges, curve, color=colour, linewidth=1.4)
@@ -164,6 +196,12 @@ def _draw_statistic(left: "Axes", right: "Axes", subject: Subject, statistic: st
 
 def _draw_changes(axes: "Axes", subject: Subject, places: Any, statistic: str | None) -> None:
     for change in subject.report.changes:
+        if change.noticed_index is not None:
+            if statistic in (None, change.statistic):
+                noticed = places[change.noticed_index - 1]
+                axes.axvline(noticed, color=_CHANGE, linewidth=1.3, label="alert")
+                axes.axvspan(places[change.index], noticed, color=_CHANGE, alpha=0.16, linewidth=0, label="since")
+            continue
         if statistic and statistic not in change.moved:
             axes.axvline(
                 places[change.index], color=_CHANGE, linewidth=0.8, linestyle=":", label="change in another statistic"

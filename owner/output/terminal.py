@@ -7,11 +7,12 @@ import click
 
 from hushpoint.analysis.report import Report
 from hushpoint.crypto.pad_cipher import WORD
+from hushpoint.detectors.live.detector import LEARNING_BLOCKS
 from hushpoint.fhe.cost import cost_of
 from hushpoint.fhe.plan import Plan
 from hushpoint.runtime.cli import echo_table
-from hushpoint.streams.settings import StreamSettings
-from hushpoint.text import counted, in_bytes, in_time, printable
+from hushpoint.streams.settings import LiveSettings, StreamSettings
+from hushpoint.text import counted, in_bytes, in_time, listed, local_time, printable, seconds_of
 from owner.alerts.alert import in_words
 from owner.site.traffic import USUAL_RATE, DailyBytes, daily_bytes
 
@@ -23,6 +24,25 @@ UPLINK_ADVICE = (
 
 def show_report(report: Report) -> None:
     click.echo(f"{counted(report.readings, 'reading')}, in blocks of {report.block_size}\n")
+    if report.usual:
+        _show_replay(report)
+    else:
+        _show_window(report)
+    for note in report.notes:
+        click.echo(printable(f"Note: {note}"))
+    if ring := report.cost.get("ring_dimension"):
+        click.echo(f"Evaluated under encryption in {in_time(report.cost['evaluate_seconds'])}, with ring {ring}.")
+
+
+def _show_replay(report: Report) -> None:
+    for change in report.changes:
+        click.echo(printable(f"Alert at {_place(change.noticed_index, change.noticed_time)}: {in_words(change)}"))
+        click.echo(f"  since {_place(change.index, change.time)}")
+    if not report.changes:
+        click.echo("A live stream would have raised no alert.")
+
+
+def _show_window(report: Report) -> None:
     rows: list[tuple[object, ...]] = [("statistic", "status", "most likely change")]
     for name, found in report.results.items():
         place = _place(found.estimate, found.time) if found.estimate is not None else "-"
@@ -36,13 +56,9 @@ def show_report(report: Report) -> None:
             click.echo(f"  likely between {earliest} and {_place(change.latest_index, change.latest_time)}")
     if all(found.status == "no-change" for found in report.results.values()):
         click.echo("No significant change.")
-    for note in report.notes:
-        click.echo(printable(f"Note: {note}"))
-    if ring := report.cost.get("ring_dimension"):
-        click.echo(f"Evaluated under encryption in {in_time(report.cost['evaluate_seconds'])}, with ring {ring}.")
 
 
-def _place(index: int, time: str | None) -> str:
+def _place(index: int | None, time: str | None) -> str:
     return f"reading {index}" + (f", {time}" if time else "")
 
 
@@ -50,8 +66,13 @@ def describe_plan(settings: StreamSettings, plan: Plan, pad_rows: int, rate: flo
     """`rate` is in readings a second."""
     cost, parameters, padded = cost_of(plan), plan.parameters, settings.uplink == "pad"
     matrix_readings = plan.layout.rows * plan.block_size
-    daily = daily_bytes([(settings, plan, rate)])
+    daily, live = daily_bytes([(settings, plan, rate)]), settings.live
+    window = None if live else settings.window_rows * settings.block_size
     return {
+        "block_size": settings.block_size,
+        "check_every": settings.check_every,
+        "delay_seconds": live and _delay(settings, live),
+        "learning_seconds": live and LEARNING_BLOCKS * settings.block_size * live.reading_every,
         "security_bits": 128,
         "keys": plan.keys_by,
         "rate": rate,
@@ -62,8 +83,8 @@ def describe_plan(settings: StreamSettings, plan: Plan, pad_rows: int, rate: flo
         "ring_dimension": parameters.ring,
         "depth": parameters.depth,
         "scale_bits": parameters.scale_bits,
-        "window_readings": settings.window_rows * settings.block_size,
-        "window_seconds": rate and settings.window_rows * settings.block_size / rate,
+        "window_readings": window,
+        "window_seconds": rate and window and window / rate,
         "rows_per_matrix": plan.layout.rows,
         "message_bytes": settings.block_size * WORD.itemsize if padded else cost.ciphertext_bytes,
         "evaluation_key_bytes": cost.evaluation_key_bytes,
@@ -88,12 +109,22 @@ def show_plan(settings: StreamSettings, plan: dict[str, Any]) -> None:
     rows = [
         ("detects", f"{', '.join(settings.statistics)}, with the result {settings.result}"),
         ("window", f"{window}; one every {counted(settings.step, 'row')}"),
+    ]
+    if live := settings.live:
+        rows = [
+            ("check", f"every {in_time(live.check_every)}, of blocks of {settings.block_size:,} readings"),
+            ("delay", f"at most {in_time(plan['delay_seconds'])}, from a sudden change to its alert"),
+            ("time to learn", f"{in_time(plan['learning_seconds'])}; limits work from the first block"),
+        ]
+    rows += [
         ("CKKS", f"{ring}; {plan['security_bits']}-bit security; keys by {library}"),
         ("evaluation keys", f"{in_bytes(plan['evaluation_key_bytes'])}, copied to the curator once"),
         ("curator's memory", f"about {in_bytes(plan['curator_memory_bytes'])} for each worker"),
-        ("sent back", f"{in_bytes(plan['alert_bytes'])} a window"),
+        ("sent back", f"{in_bytes(plan['alert_bytes'])} a {'check' if live else 'window'}"),
     ]
-    if settings.uplink == "ckks":
+    if settings.uplink == "ckks" and live:
+        rows.append(("device sends", f"{sent} a check, for up to {plan['rows_per_matrix']} blocks of all its sensors"))
+    elif settings.uplink == "ckks":
         rows.append(("device sends", f"{sent} when a window needs its rows, or {plan['rows_per_matrix']} of them wait"))
     else:
         stock = f"{plan['pad_stock_readings']:,} readings{lasting(plan['pad_stock_seconds'])}"
@@ -113,10 +144,41 @@ def show_plan(settings: StreamSettings, plan: dict[str, Any]) -> None:
     click.echo(f"\nWith this stream, {daily_in_words(daily, [plan['rate']])}.")
 
 
+def live_in_words(settings: StreamSettings, seconds_to_learn: float) -> str:
+    assert settings.live
+    learning = (
+        f"It learns for {in_time(seconds_to_learn)} first" if seconds_to_learn else "It has learnt enough to begin"
+    )
+    delay = in_time(_delay(settings, settings.live))
+    return f"In blocks of {settings.block_size} readings, a sudden change is told within {delay}. {learning}."
+
+
+def show_live_status(status: dict[str, Any]) -> None:
+    left: dict[str, list[str]] = {}
+    for name, stream in status["streams"].items():
+        if stream["live"] and stream["live"]["learning"]:
+            left.setdefault(in_time(stream["live"]["seconds_to_learn"]), []).append(name)
+    for span, names in left.items():
+        click.echo(printable(f"Still learning, for another {span} of readings: {listed(names, 10)}"))
+    for incident in status["incidents"]:
+        click.echo(f"Incident: {incident_in_words(incident)}")
+
+
+def incident_in_words(incident: dict[str, Any]) -> str:
+    ending = {"back": "the sensors were back", "lasted": "its new state had lasted"}.get(incident["ending"])
+    end = f"ended {local_time(seconds_of(incident['ended']))}, when {ending}" if ending else "still open"
+    return printable(f"{local_time(seconds_of(incident['began']))}  {listed(incident['streams'], 10)}  {end}")
+
+
+def _delay(settings: StreamSettings, live: LiveSettings) -> float:
+    """Its block must end, the next may be needed to name it, and then a check must leave."""
+    return 2 * settings.block_size * live.reading_every + live.check_every
+
+
 def daily_in_words(daily: DailyBytes, rates: Sequence[float | None]) -> str:
     sends = f"sends {in_bytes(daily.owner_sends)} and " if daily.owner_sends else ""
     assumed = f". That is at {USUAL_RATE:g} reading a second; --rate sets another" if None in rates else ""
     return (
         f"the device sends {in_bytes(daily.device)} a day, the owner {sends}receives {in_bytes(daily.owner_receives)}, "
-        f"and the curator's disk takes {in_bytes(daily.disk)}{assumed}"
+        f"and the curator's disk {f'takes {in_bytes(daily.disk)}' if daily.disk else 'keeps nothing'}{assumed}"
     )

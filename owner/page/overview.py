@@ -59,10 +59,8 @@ class Overview:
 
 def _describe(history: History, generations: list[Generation], health: dict[str, Any] | None) -> dict[str, Any]:
     stream = generations[-1]
-    last, block = (
-        history.last_window(*(each.id for each in generations)),
-        history.blocks.outermost(stream.full_name, last=True),
-    )
+    last = None if stream.settings.live else history.last_window(*(each.id for each in generations))
+    block = history.blocks.outermost(stream.full_name, last=True)
     return {
         "name": stream.full_name,
         "unit": stream.unit,
@@ -73,7 +71,7 @@ def _describe(history: History, generations: list[Generation], health: dict[str,
         "last_window": last and last.status,
         "health": _caught_up(health, last) if health and last else health,
         "block_seconds": block and block[1] - block[0],
-        "revision": max(history.revision(each.id) for each in generations),  # its chart changes with this
+        "revision": sum(history.revision(each.id) for each in generations),  # its chart changes with this
     }
 
 

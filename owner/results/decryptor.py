@@ -1,10 +1,8 @@
 """Decrypt and analyse the results in the inbox. They have their receipts, so nothing here shows to the curator."""
 
-import logging
-import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from concurrent.futures import Future
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 from msgspec.structs import replace
@@ -12,75 +10,28 @@ from msgspec.structs import replace
 from hushpoint.analysis.interpret import unanswered
 from hushpoint.fhe import jobs
 from hushpoint.protocol.messages import WindowResult
-from hushpoint.runtime.logs import Throttle
 from hushpoint.stats.outcome import Outcomes
 from hushpoint.streams.rows import summarised
-from hushpoint.text import listed
-from hushpoint.workers import retries
 from hushpoint.workers.pool import Runner
 from owner.alerts import lost_results
 from owner.results.analysis import Analysis, analyse
 from owner.results.earlier_blocks import earlier_blocks_of
 from owner.results.recording import record_window
+from owner.results.stage import ResultStage, Work
 from owner.site.keyring import Keyring
 from owner.site.model import Generation
 from owner.store.history import History
 from owner.store.inbox import Inbox, InboxEntry
 
-log = logging.getLogger(__name__)
-
-_MAX_AT_ONCE = 8
 _MISFIT = "the curator's answer does not fit the stream"
 
 
-@dataclass
-class _Work:
+@dataclass(kw_only=True)
+class _Work(Work):
     serial: int
     stream: Generation
     result: WindowResult
     outcomes: Outcomes
-    futures: dict[Any, Future[Any]]
-    started: float = field(default_factory=time.monotonic)
-
-
-class _Stage:
-    """Work that runs for each stream in turn, and rests after a failure."""
-
-    def __init__(self, verb: str) -> None:
-        self.verb = verb
-        self.running: dict[str, _Work] = {}  # by the stream's full name
-        self._failures: dict[str, tuple[str, retries.Failure]] = {}  # by generation
-        self._throttle = Throttle(log)
-
-    def may_start(self, stream: Generation) -> bool:
-        _, failure = self._failures.get(stream.id, ("", None))
-        is_rested = failure is None or failure.retry_at <= time.monotonic()
-        return is_rested and stream.full_name not in self.running and len(self.running) < _MAX_AT_ONCE
-
-    def conclude(self, succeed: Callable[[_Work, Mapping[Any, Any]], None], fail: Callable[[_Work, str], None]) -> None:
-        for name, work in list(self.running.items()):
-            if not all(future.done() for future in work.futures.values()):
-                continue
-            if not (error := next(filter(None, (each.exception() for each in work.futures.values())), None)):
-                succeed(work, {key: future.result() for key, future in work.futures.items()})
-                self._failures.pop(work.stream.id, None)
-            elif self._has_failed_for_good(work, error):
-                fail(work, f"its result cannot be {self.verb} ({error})")
-                del self._failures[work.stream.id]
-            del self.running[name]
-
-    def problem(self) -> str:
-        if not (lasting := [(name, failure.error) for name, failure in self._failures.values() if failure.is_lasting]):
-            return ""
-        names = listed(sorted({name for name, _ in lasting}))
-        return f"results of {names} cannot be {self.verb} ({lasting[0][1]}); they are kept, and tried again"
-
-    def _has_failed_for_good(self, work: _Work, error: BaseException) -> bool:
-        _, before = self._failures.get(work.stream.id, ("", None))
-        failure = retries.failed(before, error, work.started, time.monotonic())
-        self._failures[work.stream.id] = work.stream.full_name, failure
-        self._throttle.warn(f"{work.stream.full_name}: a result cannot be {self.verb} ({error})")
-        return failure.is_final
 
 
 class Decryptor:
@@ -91,7 +42,7 @@ class Decryptor:
         self.on_recorded: Callable[[WindowResult, Outcomes | str], None] = lambda result, outcomes: None
         self._history, self._inbox, self._keyring = history, inbox, keyring
         self._pool, self._analysts, self._wake = pool, analysts, wake
-        self._decrypting, self._analysing = _Stage("decrypted"), _Stage("analysed")
+        self._decrypting, self._analysing = ResultStage[_Work]("decrypted"), ResultStage[_Work]("analysed")
         self.keyless: list[Generation] = []
 
     def problems(self) -> dict[str, str]:
@@ -109,12 +60,15 @@ class Decryptor:
         # A stream's windows are analysed in their order, since each reads what the last one stored.
         for head in self._inbox.heads():
             if stream := self._keyring.streams.get(head.generation):
-                if not head.is_encrypted and self._analysing.may_start(stream):
+                if not head.is_encrypted and self._analysing.may_start(stream.full_name, stream.id):
                     self._analyse(head, stream)
             elif knows_every_stream:
                 result = self._inbox.read(head.serial)[0]
+                # Results that an earlier state of this folder had received are gone too.
+                rows = range(result.since_row if result.withdrawn else result.first_row, result.end_row)
+                alert = lost_results.of_unknown_stream(result.name or result.stream, rows, result.id)
                 with self._history.transaction():
-                    self._history.add_alerts([lost_results.of_unknown_stream(result)])
+                    self._history.add_alerts([alert])
                     self._inbox.remove(result.id)
                 self._wake()
 
@@ -124,7 +78,7 @@ class Decryptor:
         self.keyless = self._keyring.keyless(stream for _, stream in heads)
         lost = {stream.key_set for stream in self.keyless}
         for head, stream in heads:
-            if stream.key_set not in lost and self._decrypting.may_start(stream):
+            if stream.key_set not in lost and self._decrypting.may_start(stream.full_name, stream.id):
                 self._decrypt(head, stream)
 
     def _decrypt(self, head: InboxEntry, stream: Generation) -> None:
@@ -132,7 +86,8 @@ class Decryptor:
         result = replace(result, failure=result.failure or _misfit(result, stream))
         counts, results = [row.count for row in summarised(result.rows)], {} if result.failure else result.ciphertexts
         futures = {at: self._submit(self._pool, stream, jobs.open_result, at, results[at], counts) for at in results}
-        self._decrypting.running[stream.full_name] = _Work(head.serial, stream, result, {}, futures)
+        work = _Work(stream.id, futures, serial=head.serial, stream=stream, result=result, outcomes={})
+        self._decrypting.running[stream.full_name] = work
         self._wake()
 
     def _store_outcomes(self, work: _Work, outcomes: Outcomes) -> None:
@@ -143,7 +98,7 @@ class Decryptor:
 
     def _analyse(self, head: InboxEntry, stream: Generation) -> None:
         result, outcomes = self._inbox.read(head.serial)
-        work = _Work(head.serial, stream, result, outcomes, {})
+        work = _Work(stream.id, {}, serial=head.serial, stream=stream, result=result, outcomes=outcomes)
         if result.failure or not outcomes:
             self._record_failure(work, result.failure or _MISFIT)
             return

@@ -9,7 +9,7 @@ from msgspec.structs import replace
 from hushpoint.analysis.report import Report
 from hushpoint.protocol.messages import WindowResult
 from hushpoint.text import counted, iso_time
-from owner.alerts.from_windows import change_alert, trouble_alerts
+from owner.alerts.from_windows import change_alert, in_incident, trouble_alerts
 from owner.alerts.repeated_changes import Repeats, new_changes
 from owner.results.analysis import Analysis
 from owner.results.repeated_readings import store_blocks
@@ -34,7 +34,7 @@ def record_window(history: History, stream: Generation, result: WindowResult, an
     record = _record(stream, result, report, failed=analysis.failed)
     changes = new_changes(history, stream, result, [*report.changes, *analysis.at_seam], repeats)
     history.add_window(record, stream.id, time.time())
-    alerts = [change_alert(stream, record, change) for change in changes]
+    alerts = [in_incident(history, change_alert(stream, record, change)) for change in changes]
     history.add_alerts([*alerts, *trouble_alerts(stream, result, record, before)], stream.id)
     log.info("%s: rows %d to %d: %s", stream.full_name, result.first_row, result.end_row - 1, record.status)
 

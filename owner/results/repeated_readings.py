@@ -32,7 +32,7 @@ def store_blocks(history: History, stream: Generation, result: WindowResult, ana
     for row, block in zip(rows, blocks, strict=True):
         if row.number not in carried and (
             history.seen.among(stream.full_name, ids.get(row.number, ()))
-            or _has_twin(history, stream, row, block, analysis.precision)
+            or has_twin(history, stream, row, block, analysis.precision)
         ):
             repeats.add(row.number)
         if block:
@@ -60,7 +60,7 @@ def _carried(history: History, stream: Generation, result: WindowResult, ids: Ma
     }
 
 
-def _has_twin(
+def has_twin(
     history: History, stream: Generation, row: RowSpan, block: Mapping[str, float], precision: Mapping[str, float]
 ) -> bool:
     """Times alone prove nothing under a clock that is not set, and a turning rate takes too few values."""

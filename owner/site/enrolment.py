@@ -104,8 +104,8 @@ class Registrar:
 
     def _plan_for(self, settings: StreamSettings, earlier: Sequence[Generation | None]) -> Plan:
         """Unless the user says whose keys, those that the site has serve again, and a stream's own come first."""
-        if self._keys_by:
-            return make_plan(settings, self._keys_by)
+        if self._keys_by or settings.live:
+            return make_plan(settings, self._keys_by or "seal")
         plans, key_sets = [], self._site.key_sets
         for library in LIBRARIES:
             with suppress(NeedsOpenFheError):
@@ -114,7 +114,7 @@ class Registrar:
             if stored.plan in plans and not stored.retired:
                 return stored.plan
         # The curator of a site that last took SEAL's keys may have no OpenFHE.
-        last = next(reversed(key_sets.values()), None)
+        last = next((stored for stored in reversed(key_sets.values()) if not stored.plan.is_live), None)
         return (
             plans[-1]
             if last and last.plan.keys_by == plans[-1].keys_by == "seal"
@@ -146,4 +146,4 @@ class Registrar:
 
 
 def _for_device(settings: StreamSettings) -> tuple[object, ...]:
-    return settings.uplink, settings.bounds
+    return settings.uplink, settings.bounds, settings.check_every

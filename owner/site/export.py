@@ -68,7 +68,10 @@ def export_bundle(home: Home, site: Site, party: str, path: Path) -> None:
     else:
         own = [stream for stream in site.current().values() if stream.device == party]
         streams = [
-            DeviceStream(at.id, at.name, at.key_set, at.settings.uplink, at.settings.bounds, at.seed) for at in own
+            DeviceStream(
+                at.id, at.name, at.key_set, at.settings.uplink, at.settings.bounds, at.seed, at.settings.check_every
+            )
+            for at in own
         ]
         grant = DeviceGrant(site.id, party, site.devices[party], Signer(site.curator_secret).public_key, streams)
         encrypting = {stream.key_set for stream in own if stream.settings.uplink == "ckks"}

@@ -54,6 +54,15 @@ class BlockTable:
         found = self._db.run(query, stream, row.first_time, row.last_time, row.count)
         return [{name: value for name, value in dict(block).items() if value is not None} for block in found]
 
+    def end(self, generation: str) -> int:
+        """Above the number of each of its blocks."""
+        return int(self._db.value("SELECT coalesce(max(number) + 1, 0) FROM blocks WHERE generation = ?", generation))
+
+    def numbers_in_time(self, generation: str, since: float, until: float) -> range:
+        query = """SELECT min(number), max(number) + 1 FROM blocks
+            WHERE generation = ? AND last_time >= ? AND first_time <= ?"""
+        return range(*(end or 0 for end in self._db.run(query, generation, since, until).fetchone()))
+
     def rows_between(self, generation: str, first: int, stop: int) -> list[tuple[RowSpan, bool]]:
         """With whether each is a repeat."""
         query = f"SELECT stream, number, count, first_time, last_time FROM blocks WHERE {_NUMBERED}"

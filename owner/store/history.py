@@ -17,6 +17,7 @@ from hushpoint.storage.seen_readings import SeenReadings
 from hushpoint.text import seconds_of
 from owner.alerts.alert import Alert
 from owner.store.blocks import BlockTable
+from owner.store.live import LiveTable
 from owner.store.schema import SCHEMA
 from owner.store.sinks import SinkTable
 
@@ -59,6 +60,7 @@ class History(Database):
     def __init__(self, folder: Path, *, create: bool = False) -> None:
         super().__init__(folder / FILE, SCHEMA, create=create)
         self.seen, self.blocks, self.sinks = SeenReadings(self), BlockTable(self), SinkTable(self)
+        self.live = LiveTable(self)
 
     def add_window(self, record: WindowRecord, generation: str, now: float) -> None:
         time = seconds_of(record.last_time) if record.last_time else now
@@ -67,7 +69,9 @@ class History(Database):
         )
 
     def reported_until(self, generation: str, at_most: int) -> int | None:
-        """The last end of a scheduled window that has come, up to that row."""
+        """The last end of a scheduled window that has come, or of a check, up to that row."""
+        if (end := self.live.end(generation)) is not None:
+            return min(end, at_most)
         query = f"""SELECT max(end_row) FROM (
             SELECT max(end_row) AS end_row FROM windows WHERE {_SCHEDULED} AND end_row <= ?2
             UNION ALL SELECT end_row FROM inbox WHERE {_SCHEDULED} AND end_row <= ?2)"""
@@ -75,7 +79,9 @@ class History(Database):
         return found
 
     def last_end(self, generation: str) -> int:
-        """Of the scheduled window that came last."""
+        """Of the scheduled window that came last, or the check."""
+        if end := self.live.end(generation):
+            return end
         query = f"SELECT end_row FROM {{}} WHERE {_SCHEDULED} ORDER BY serial DESC LIMIT 1"
         return next(filter(None, (self.value(query.format(table), generation) for table in ("inbox", "windows"))), 0)
 
@@ -111,10 +117,11 @@ class History(Database):
         return [(first, last) for first, last in self.run(_SPANS, json.dumps(generations), since, until, width)]
 
     def revision(self, generation: str | None = None) -> int:
-        """It rises with each window of that generation, or with each window and alert of all."""
+        """It rises with each window and block of that generation, or with those and the alerts of all."""
         if generation:
-            return int(self.value("SELECT coalesce(max(serial), 0) FROM windows WHERE generation = ?", generation))
-        return sum(self.value(f"SELECT coalesce(max(serial), 0) FROM {table}") for table in ("windows", "notices"))
+            windows = self.value("SELECT coalesce(max(serial), 0) FROM windows WHERE generation = ?", generation)
+            return int(windows) + self.blocks.end(generation)
+        return sum(self.value(f"SELECT coalesce(max(rowid), 0) FROM {at}") for at in ("windows", "notices", "blocks"))
 
     def alerts(self, stream: str | None = None, since: float | None = None, until: float | None = None) -> list[Alert]:
         return self.alerts_where(f"{_IN_RANGE} ORDER BY time, serial", stream, since, until)
@@ -127,6 +134,10 @@ class History(Database):
         """The latest first."""
         condition = "kind = 'change' AND stream = ? AND time BETWEEN ? AND ? ORDER BY time DESC LIMIT ?"
         return self.alerts_where(condition, stream, math.floor(since), until, limit)
+
+    def changes_of_device(self, device: str, since: float, until: float) -> list[Alert]:
+        condition = "kind = 'change' AND look_back IS NULL AND stream GLOB ? AND time BETWEEN ? AND ?"
+        return self.alerts_where(condition, f"{device}/*", since, until)
 
     def changes_from(self, generation: str, reading: int, look_back: str | None) -> list[Change]:
         found = self.alerts_where("generation = ? AND reading >= ? AND look_back IS ?", generation, reading, look_back)

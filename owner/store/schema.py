@@ -44,6 +44,16 @@ _VERSION_2 = f"""
         told REAL NOT NULL, PRIMARY KEY (role, cause));
     {seen_readings.TABLE}"""
 
-_VERSION_3 = "ALTER TABLE look_backs ADD lacking TEXT"
+_VERSION_3 = """
+    ALTER TABLE look_backs ADD lacking TEXT;
+    CREATE TABLE check_ends (generation TEXT PRIMARY KEY, end_row INTEGER NOT NULL);
+    CREATE TABLE detectors (
+        stream TEXT PRIMARY KEY, block_size INTEGER NOT NULL, blocks INTEGER NOT NULL, blocks_to_learn INTEGER NOT NULL,
+        seconds_per_block REAL, digest BLOB NOT NULL, body BLOB NOT NULL);
+    CREATE TABLE incidents (
+        id TEXT NOT NULL, stream TEXT NOT NULL, device TEXT NOT NULL, began REAL NOT NULL, noticed REAL NOT NULL,
+        ended REAL, ending TEXT, PRIMARY KEY (id, stream));
+    CREATE INDEX incidents_of_devices ON incidents (device, noticed);
+    CREATE INDEX open_incidents ON incidents (stream) WHERE ended IS NULL"""
 
 SCHEMA = Schema("alert history", [_VERSION_1, _VERSION_2, _VERSION_3], lock="watch.lock")

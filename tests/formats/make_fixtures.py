@@ -15,23 +15,32 @@ import pytest
 
 import curator.store.backup
 import owner.backup
+from hushpoint.streams.settings import LiveSettings
+from tests.support.data import stepping
 from tests.support.world import World
 
 READINGS = np.round(np.sin(np.arange(480) ** 2) + 4 * (np.arange(480) % 160 >= 90), 3)
 
 
 def leave_work_everywhere(world):
-    """One window in the history, one alert at the curator, and rows and a partial row in the outbox."""
+    """One window in the history, one alert at the curator, and rows and a partial row in the outbox.
+
+    A live stream has learnt, and the check with its step waits at the curator.
+    """
     world.enrol()
+    world.enrol("live", live=LiveSettings(check_every=0.1), uplink="ckks")
     world.export()
     world.start_owner()
     world.start_curator()
+    world.send(stepping(600), "live", "live")
+    world.run_until(lambda: len(world.means("live/level")) == 60)
     agent = world.start_agent({"level": world.stream_file(READINGS[:160], follow=True)})
     world.windows(1)
     world.step(50)
     world.stop("owner")
     world.stream_file(READINGS[160:330], start=1.7e9 + 160)
     world.run_until(lambda: world.store.value("SELECT 1 FROM files WHERE kind = 'alert'"))
+    world.send(stepping(700, 650)[600:], "live", "live", start=1.7e9 + 600)
     world.step(50)
     world.stop("curator")
     world.stream_file(READINGS[330:405], start=1.7e9 + 330)

@@ -23,6 +23,7 @@ from hushpoint.protocol.topics import Topic
 from hushpoint.storage.backup import restore_backup
 from hushpoint.storage.database import Database, Schema
 from hushpoint.storage.files import exclusive
+from hushpoint.text import iso_time
 from tests.formats.make_fixtures import READINGS
 from tests.support.data import block_means
 from tests.support.world import clear_ciphertext
@@ -58,7 +59,16 @@ def test_all_three_roles_go_on_where_they_stopped(stored, from_backups):
     start_all(stored)
     assert [window.status for window in stored.windows(3)] == ["change"] * 3
     assert stored.means() == block_means(READINGS)
-    assert [alert.change.index for alert in stored.alerts("change")] == [90, 160, 250, 320, 410]
+    assert [alert.change.index for alert in stored.history.alerts("pi/level") if alert.change] == [
+        90,
+        160,
+        250,
+        320,
+        410,
+    ]
+    if "live" in stored.home.site().devices:
+        stored.rest()
+        assert [at.time for at in stored.history.alerts("live/level") if at.change] == [iso_time(1.7e9 + 650)]
 
 
 def test_rows_that_were_stored_just_before_a_lost_receipt_count_once(stored):

@@ -42,6 +42,12 @@ def test_an_agent_gets_its_alert_through_an_x86_curator_and_owner(site, broker, 
         check_alert(site, arm)
 
 
+def test_the_live_demo_raises_its_incident_on_arm_alone(tmp_path, broker, arm_programs):
+    with Site(tmp_path, arm_programs) as arm:
+        [incident] = arm.json(f"hushpoint demo --rate 300 --broker {broker}")["incidents"]
+    assert len(incident["streams"]) == 3
+
+
 @pytest.mark.parametrize("uplink", ["ckks", "pad"])
 def test_all_three_roles_raise_the_alert_on_arm_alone(tmp_path, broker, arm_programs, uplink):
     with Site(tmp_path, arm_programs) as arm:

@@ -11,7 +11,7 @@ import pytest
 
 import hushpoint
 from hushpoint.stats.summaries import summarise
-from tests.support.data import changing, noise, write_column
+from tests.support.data import append_timed, changing, noise, write_column
 from tests.support.havoc import UPLINKS, Cable, Havoc
 from tests.support.ledger import rows_told_of
 from tests.support.waiting import wait_for
@@ -69,6 +69,37 @@ def test_every_window_equals_its_twin_and_is_shown_once(site, mosquitto, faults,
     sink = site.home / "alerts.jsonl"
     wait_for(lambda: sink.exists() and stored[-1] in sink.read_text(), "the last alert")
     assert [json.loads(line)["id"] for line in sink.read_text().splitlines()] == stored
+    for cable in cables.values():
+        cable.close()
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("faults", [8, 150])
+def test_live_streams_raise_the_alerts_of_their_replay(site, mosquitto, faults):
+    rng, size = random.Random(faults), 20 * max(150, 4 * faults)
+    plans = (
+        f"{at} x --bounds -20 20 --check-every 1s --reading-every 5ms --block-size 20 --uplink {up}"
+        for at, up in UPLINKS.items()
+    )
+    site.set_up(mosquitto.start().url, *plans)
+    cables = {name: Cable(mosquitto.port) for name in ("owner", "curator", *UPLINKS)}
+    values = (noise(size) + 6 * (np.arange(size) >= size * 0.6)).round(4)
+    append_timed(site.out / "x.csv", values, 0, size)
+    for name, cable in cables.items():
+        site.configure(name, broker={"url": cable.url})
+    for device in UPLINKS:
+        site.configure(device, streams={"x": {"source": "file", "path": "x.csv", "rate": size / faults / 1.5}})
+    havoc = Havoc(site, mosquitto, cables)
+    wait_for(lambda: site.summaries("pi/x", "mean"), "the first block")
+    while havoc.done.total() < faults:
+        time.sleep(rng.uniform(0, 2.4))
+        havoc.strike(rng)
+    twin = hushpoint.detect(values, live=True, plain=True, block_size=20, bounds=(-20, 20))
+    for device in UPLINKS:
+        wait_for(lambda at=f"{device}/x": len(site.summaries(at, "mean")) >= size // 20, "the last block", 600)
+        np.testing.assert_allclose(site.summaries(f"{device}/x", "mean"), twin.summaries["mean"], atol=1e-5)
+        changes = [alert["change"] for alert in site.json(f"hushpoint history {device}/x")["alerts"]]
+        assert [change["noticed_index"] for change in changes] == [at.noticed_index for at in twin.changes] != []
     for cable in cables.values():
         cable.close()
 

@@ -5,9 +5,9 @@ import re
 from bisect import bisect
 from collections import Counter, defaultdict
 
-import curator.ingest
+import owner.live.judging
 import owner.results.decryptor
-from curator.store.rows import RowTable
+from curator.ingest import Ingest
 from device_agent.outbox import Outbox
 from device_agent.uplink.outgoing import OutgoingStream
 from hushpoint.streams.reading_ids import part
@@ -28,23 +28,25 @@ class Ledger:
         self.serials = {}  # by value
         self.steps = []  # the serials at which the level changes, in order
         self.receipted = set()
+        self.stubs = set()  # the ends of sources that are too short to summarise
         self._by_id = {}
         self._places = defaultdict(list)  # of each serial: the row numbers under which the curator stored it, and when
         self._windows = {}  # by id: each row's serials, with those of the rows before
         self._rows = defaultdict(dict)  # by generation
         self._blocks = {}  # by their times, count and generation
+        self._live_blocks = {}  # by their time, count and mean
         self._raised = {}  # when each alert was first seen
         self._clock = 0
         self._spy(monkeypatch, OutgoingStream, "message", lambda stream, *_: self._note_ids(stream.rows.values()))
         self._spy(monkeypatch, Outbox, "confirm", self._confirmed)
         self._spy(monkeypatch, Outbox, "cut_again", self._cut_again)
-        self._spy(monkeypatch, RowTable, "add", self._stored)
+        self._spy(monkeypatch, Ingest, "_store_rows", self._stored)
+        self._spy(monkeypatch, owner.live.judging, "_judge", self._judged)
         self._spy(monkeypatch, owner.results.decryptor, "record_window", self._recorded)
 
     def check_nothing_is_doubled(self, history):
         blocks = history.run("SELECT * FROM blocks WHERE stream != '' AND scheduled")
-        keys = ((at["generation"].partition(":")[0], at["number"], at["first_time"], at["mean"]) for at in blocks)
-        counts = Counter(serial for key in keys for serial in self._blocks[key])
+        counts = Counter(serial for block in blocks for serial in self._serials_in(block))
         assert not [serial for serial, count in counts.items() if count > 1], "readings count twice"
         events = Counter(self.announced(history))
         assert not [event for event, count in events.items() if count > 1], "a change was announced twice"
@@ -53,10 +55,12 @@ class Ledger:
         """Once all is at rest. Returns how many readings have no result, of which the owner has been told."""
         windows = [window for window in history.windows() if window.status != "failed"]
         analysed = {serial for at in windows for row in self._own_rows(at) for serial in row}
+        means = {self._live_key(*block) for block in history.run("SELECT first_time, count, mean FROM blocks")}
+        analysed |= {serial for key in means for serial in self._live_blocks.get(key, ())}
         told = list(self._told(history))
         untold = [
             serial
-            for serial in self.receipted - analysed
+            for serial in self.receipted - analysed - self.stubs
             if not any(row in rows and when <= raised for row, when in self._places[serial] for rows, raised in told)
         ]
         assert not untold, f"rows {sorted({self._places[at][0][0] for at in untold})} were lost in silence"
@@ -94,7 +98,23 @@ class Ledger:
         return min(steps)[1:] if steps else None
 
     def announced(self, history):
-        return [event for at in history.alerts() if at.change and (event := self._event(at.window, at.change))]
+        return [
+            event for at in history.alerts() if at.window and at.change and (event := self._event(at.window, at.change))
+        ]
+
+    def _serials_in(self, block):
+        key = block["generation"].partition(":")[0], block["number"], block["first_time"], block["mean"]
+        return self._blocks.get(key) or self._live_blocks[self._live_key(*key[2:3], block["count"], block["mean"])]
+
+    @staticmethod
+    def _live_key(first_time, count, mean):
+        return first_time, count, round(mean, 4)
+
+    def _judged(self, history, stream, part, summaries):
+        usable = [(row, ids) for row, ids in zip(part.rows, part.readings, strict=True) if row.count >= 3]
+        for (row, ids), mean in zip(usable, summaries[:, 0].tolist(), strict=True):
+            level = stream.settings.bounds.low + stream.settings.bounds.span * mean
+            self._live_blocks[self._live_key(row.first_time, row.count, level)] = self._serials_of(ids)
 
     def _serials_of(self, ids):
         found = (self._by_id.get((each.origin, at)) for each in ids for at in range(each.start, each.stop))
@@ -108,13 +128,14 @@ class Ledger:
 
     def _confirmed(self, outbox, name, rows, now):
         self.receipted |= {self.serials[value] for row in rows.values() for value in row.values.tolist()}
+        self.stubs |= {self.serials[value] for row in rows.values() if row.count < 3 for value in row.values.tolist()}
 
     def _cut_again(self, outbox, name, checkpoint, block_size, without=()):
         self.receipted |= set(self._serials_of(without))
 
-    def _stored(self, table, message, layout, now):
+    def _stored(self, ingest, stream, state, message, pieces, now):
         for row in message.rows:
-            for serial in self._serials_of(curator.ingest._ids_of(message, row)):
+            for serial in self._serials_of(message.ids_of(row)):
                 self._places[serial].append((row.number, self._clock))
 
     def _recorded(self, history, stream, alert, analysis):

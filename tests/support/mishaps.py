@@ -179,7 +179,7 @@ class Mishaps:
         for role in ROLES:
             self.start(role, follow=False)
         self._run_until(lambda: "pi" not in world.services)
-        waiting = "SELECT 1 FROM windows UNION SELECT 1 FROM alerts"
+        waiting = "SELECT 1 FROM windows UNION SELECT 1 FROM alerts UNION SELECT 1 FROM checks"
         for _ in range(2):
             serial = world.services["owner"].health and world.services["owner"].health.serial
             self._run_until(lambda last=serial: (now := world.services["owner"].health) and now.serial != last)

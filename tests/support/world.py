@@ -165,6 +165,9 @@ class World:
     def alerts(self, kind):
         return [alert for alert in self.history.alerts_where("1 ORDER BY serial") if alert.kind == kind]
 
+    def blocks(self, count):
+        self.run_until(lambda: self.history.value("SELECT count(*) FROM blocks") >= count)
+
     def told(self, kind, count=1):
         self.run_until(lambda: len(self.alerts(kind)) >= count)
         return self.alerts(kind)
@@ -175,7 +178,7 @@ class World:
     def rest(self):
         """Until the owner has had all that is due, and three reports after that."""
         for _ in range(3):
-            self.run_until(lambda: not self.store.value("SELECT 1 FROM windows") and not self.store.results.count())
+            self.run_until(lambda: not self.store.backlog() and not self.store.results.count())
             self.run_until(lambda: not self.history.value("SELECT 1 FROM inbox"))
             heard = self.services["owner"].health
             self.services["curator"]._publisher.report_soon()

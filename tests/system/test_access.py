@@ -14,6 +14,7 @@ from hushpoint.protocol.frames import Chunk, Poll, Presence, Progress, Receipt, 
 from hushpoint.protocol.messages import KINDS, LookBack, Probe, RowHeader, Rows, Upload
 from hushpoint.protocol.topics import Topic
 from hushpoint.runtime.progress import ProgressBar as NoBars
+from hushpoint.streams.settings import LiveSettings
 from owner.site.enrolment import Registrar
 from tests.support.data import block_means, noise
 from tests.support.network.endpoints import Everyone
@@ -49,8 +50,8 @@ def speak_as(world, party, message):
 
 def snapshot(world):
     tables = {
-        world.store: ("streams", "rows", "matrices", "pads", "files", "windows"),
-        world.history: ("inbox", "windows"),
+        world.store: ("streams", "rows", "matrices", "pads", "files", "windows", "checks"),
+        world.history: ("inbox", "windows", "blocks", "detectors"),
     }
     return [list(map(tuple, base.run(f"SELECT * FROM {name}"))) for base, names in tables.items() for name in names]
 
@@ -63,11 +64,13 @@ def rejected(world):
 def traffic(world, begin):
     """A site at rest, after every kind of message and frame has crossed its broker."""
     world.enrol("gateway", uplink="ckks")
+    world.enrol("live", uplink="ckks", live=LiveSettings(check_every=1))
     begin()
     world.send(noise(160))
     world.start_agent({"level": world.stream_file(noise(100), "gateway", follow=True)}, "gateway", "gateway")
     world.run_until(lambda: world.store.value("SELECT max(waiting_until) FROM streams") == 10)
     world.stream_file(noise(60), "gateway", start=1.7e9 + 100)
+    world.send(noise(30), "live", "live")
     world.enrol("late")
     stream = world.home.site().streams[0]
     speak_as(world, "pi", Probe(bytes(8), {}))
@@ -92,7 +95,7 @@ def kind_of(world, topic, payload):
 
 
 def test_no_flipped_byte_in_any_kind_of_message_reaches_a_library(world, traffic):
-    heard = [(topic, payload) for topic, payload in traffic if payload]
+    heard = [(topic, payload) for topic, payload in traffic if payload and "/live/" not in topic]
     samples = {(kind_of(world, topic, payload), topic): payload for topic, payload in heard}
     assert {kind for kind, _ in samples} == {
         *(at.KIND for at in KINDS.values()),

@@ -19,6 +19,7 @@ from hushpoint.protocol.messages import (
     WaitingRows,
 )
 from hushpoint.streams.reading_ids import IdRange
+from hushpoint.streams.settings import LiveSettings
 from owner.site.enrolment import Extras
 from owner.status import read_status
 from tests.support.data import block_means, noise
@@ -69,8 +70,9 @@ def messages(draw, stream, ciphertext):
     return Waiting(run, draw(NUMBERS), [waiting])
 
 
-def test_signed_rows_of_any_shape_harm_only_their_own_stream(world, begin, uplink):
-    world.enrol("odd", [f"s{at}" for at in range(8)], Extras(rows_of_pads_ahead=0), uplink=uplink)
+@pytest.mark.parametrize("live", [None, LiveSettings(check_every=60)], ids=["windowed", "live"])
+def test_signed_rows_of_any_shape_harm_only_their_own_stream(world, begin, uplink, live):
+    world.enrol("odd", [f"s{at}" for at in range(8)], Extras(rows_of_pads_ahead=0), uplink=uplink, live=live)
     begin()
     site, answers = world.home.site(), []
     ciphertext = jobs.encrypt_rows(KeySet("", site.key_sets[site.streams[0].key_set].plan, {}), {0: noise(10)})
@@ -84,7 +86,10 @@ def test_signed_rows_of_any_shape_harm_only_their_own_stream(world, begin, uplin
         assert answers[-1] in (Settled, Refused)
 
     send()
-    assert min(answers.count(Settled), answers.count(Refused), world.stored_rows()) > 10
+    assert (
+        min(answers.count(Settled), answers.count(Refused), world.store.value("SELECT count(*) FROM seen_readings"))
+        > 10
+    )
     world.send(values := noise(160))
     world.run_until(lambda: len(world.means()) == 16)
     world.rest()

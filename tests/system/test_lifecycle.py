@@ -9,19 +9,21 @@ from hypothesis import HealthCheck, Phase, settings
 from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, initialize, rule, run_state_machine_as_test
 
+from hushpoint.streams.settings import LiveSettings
 from tests.support.mishaps import ROLES, Mishaps
 from tests.support.world import World
 
 roles = st.sampled_from(ROLES)
 uplinks = st.sampled_from(["pad", "ckks"])
+LIVE = LiveSettings(check_every=0.1)
 
 
 class StreamLife(RuleBasedStateMachine):
     """Threads and clocks are real, so one sequence of steps can take several courses. The promises hold in each."""
 
-    def __init__(self):
+    def __init__(self, live):
         super().__init__()
-        self.stack, self.life, self.has_failed = ExitStack(), None, True
+        self.stack, self.life, self.has_failed, self.live = ExitStack(), None, True, live
 
     @initialize(seed=st.integers(0, 999), uplink=uplinks, step=st.sampled_from([16, 6]), prunes=st.booleans())
     def begin(self, seed, uplink, step, prunes):
@@ -30,7 +32,7 @@ class StreamLife(RuleBasedStateMachine):
             closing(World(Path(self.stack.enter_context(tempfile.TemporaryDirectory())), patch))
         )
         keep = 0.01 if prunes else "30d"
-        self.life = Mishaps(world, patch, seed, keep=keep, uplink=uplink, step_rows=step)
+        self.life = Mishaps(world, patch, seed, keep=keep, uplink=uplink, step_rows=step, live=self.live)
         self.go_on(200, False, ())
         for role in ROLES:
             self.life.back_up(role)
@@ -97,22 +99,24 @@ class StreamLife(RuleBasedStateMachine):
 
 
 @pytest.mark.parametrize(("lives", "steps"), [(12, 15), pytest.param(150, 30, marks=pytest.mark.long)])
-def test_the_promises_hold_over_a_streams_life(lives, steps):
+@pytest.mark.parametrize("live", [None, LIVE], ids=["windowed", "live"])
+def test_the_promises_hold_over_a_streams_life(lives, steps, live):
     chosen = settings(
         max_examples=lives,
         stateful_step_count=steps,
         phases=[Phase.generate],  # a course cannot be repeated, so it cannot be shrunk
         suppress_health_check=list(HealthCheck),
     )
-    run_state_machine_as_test(StreamLife, settings=chosen)
+    run_state_machine_as_test(lambda: StreamLife(live), settings=chosen)
 
 
 @pytest.mark.parametrize(
     ("uplink", "faults"),
     [("pad", 40), ("ckks", 40), *(pytest.param(uplink, 2000, marks=pytest.mark.long) for uplink in ("pad", "ckks"))],
 )
-def test_kills_cuts_and_restores_lose_and_double_nothing(world, monkeypatch, uplink, faults):
-    life = Mishaps(world, monkeypatch, seed=faults, uplink=uplink, step_rows=8)
+@pytest.mark.parametrize("live", [None, LIVE], ids=["windowed", "live"])
+def test_kills_cuts_and_restores_lose_and_double_nothing(world, monkeypatch, uplink, faults, live):
+    life = Mishaps(world, monkeypatch, seed=faults, uplink=uplink, step_rows=8, live=live)
     rng = life.rng
     while life.done.total() < faults:
         for role in ROLES:
@@ -128,7 +132,7 @@ def test_kills_cuts_and_restores_lose_and_double_nothing(world, monkeypatch, upl
     without_result = life.settle_and_check()
     print(f"{dict(life.done)}: {len(life.ledger.serials)} readings, {without_result} lost to a restore and told of")
     steps = life.ledger.announced(world.history)
-    assert steps
+    assert steps or (live and world.means())
     assert not [(before, after) for before, after in steps if after < before], (
         "a file that was read again looked changed"
     )

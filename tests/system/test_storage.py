@@ -193,7 +193,7 @@ def test_rows_are_refused_at_max_size_while_all_are_needed(world, begin):
     world.stop("owner")
     agent = world.start_agent({"level": world.stream_file(noise(500 * 480))})
     world.run_until(lambda: "store is full" in str(agent.problems()))
-    assert world.store.size() < 600_000
+    assert world.store.size() < 650_000  # one message more
     assert world.stored_rows() < 480
     assert agent_status(world.folder / "pi.state")["streams"]["level"]["backlog_rows"]
 

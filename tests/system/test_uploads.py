@@ -40,6 +40,16 @@ class Sensors:
         tables = {name: self._world.stream_file([], name, follow=True, **self._keys) for name in self._values}
         self.agent = self._world.start_agent(tables)
 
+    def begin_anew(self):
+        """With no logs, a wiped device and a wiped curator, and nothing overheard."""
+        for party in ("pi", "curator"):
+            self._world.stop(party)
+            shutil.rmtree(self._world.folder / f"{party}.state")
+        for path in self._world.folder.glob("*.csv"):
+            path.unlink()
+        self._world.published.clear()
+        self._world.start_curator()
+
     def read(self, end, *names):
         """Until the curator has these rows, or knows of them."""
         world = self._world
@@ -166,13 +176,7 @@ def test_what_is_sent_and_when_does_not_depend_on_the_readings(world, begin):
             sensors.read(end, "b")
         world.rest()
         seen.append(rows_on_the_wire(world.published))
-        for party in ("pi", "curator"):
-            world.stop(party)
-            shutil.rmtree(world.folder / f"{party}.state")
-        for path in world.folder.glob("*.csv"):
-            path.unlink()
-        world.published.clear()
-        world.start_curator()
+        sensors.begin_anew()
     assert seen[0] == seen[1] != []
 
 

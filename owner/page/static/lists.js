@@ -32,6 +32,9 @@ function stateOf(stream) {
   if (stream.revoked) return ["Revoked", ""];
   if (stream.silent) return ["Silent", "bad"];
   if (stream.health?.duplicate_agent) return ["Two agents", "bad"];
+  const live = stream.health?.live;
+  if (live?.incident) return ["Incident", "change"];
+  if (live) return live.learning ? ["Learning", ""] : ["Steady", "good"];
   if (["failed", "inconclusive"].includes(stream.last_window)) return [VERDICTS[stream.last_window], "warn"];
   const isRecent = stream.last_change && Date.now() / 1000 - secondsOf(stream.last_change) < RECENT_SECONDS;
   if (isRecent || stream.last_window === "change") return ["Changed", "change"];
@@ -86,18 +89,30 @@ function padStock(health) {
   return [counted(health.pad_rows, "row"), lasts];
 }
 
+function liveState(stream) {
+  const { learning, seconds_to_learn: seconds, incident } = stream.health.live;
+  const changes = `${counted(stream.changes, "change")} in all`;
+  if (incident) return ["Incident", changes];
+  return learning ? ["Learning", `for another ${lasting(seconds)} of readings`] : ["Watching", changes];
+}
+
 export function showHealth(stream) {
   const { health } = stream;
   const tiles = {
     ...(health && {
       "Last row": health.last_row ? [fromNow(health.last_row), moment(secondsOf(health.last_row))] : ["None yet", ""],
-      "Next window": nextWindow(health),
+      ...(health.live
+        ? { Checks: [`every ${lasting(health.live.check_every)}`, `${counted(health.live.blocks, "block")} so far`] }
+        : { "Next window": nextWindow(health) }),
       "Pad stock": padStock(health),
     }),
-    "Last window": [VERDICTS[stream.last_window] ?? "None yet", `${counted(stream.changes, "change")} in all`],
+    ...(health?.live
+      ? { State: liveState(stream) }
+      : { "Last window": [VERDICTS[stream.last_window] ?? "None yet", `${counted(stream.changes, "change")} in all`] }),
   };
+  const kind = health?.live ? "live" : `result ${stream.result}`;
   byId("name").textContent = stream.name;
-  byId("plan").textContent = `${stream.revoked ? "revoked · " : ""}uplink ${stream.uplink} · result ${stream.result}`;
+  byId("plan").textContent = `${stream.revoked ? "revoked · " : ""}uplink ${stream.uplink} · ${kind}`;
   const tile = ([title, [value, detail]]) =>
     element(
       "div",

@@ -3,7 +3,8 @@ import itertools
 from hypothesis import given
 from hypothesis import strategies as st
 
-from curator.scheduling.due_windows import Arrival, Cursor, Rules, look_back_windows, next_due
+from curator.scheduling.due_windows import Arrival, Cursor, Rules, next_due
+from hushpoint.streams.rows import look_back_windows
 
 WAIT = 100
 

@@ -76,7 +76,7 @@ def payload_for(topic, rng):
     """Spoilt at one of three depths: the envelope, the signed frame, or the signed and hashed message."""
     depth, message = rng.randrange(3), rng.choice(MESSAGES)
     body = mutated(msgspec.msgpack.encode(message), rng)
-    whole = Chunk(transfer_id(body), message.KIND, len(body), 0, body)
+    whole = Chunk(transfer_id(body), message.KIND + "?" * (rng.random() < 0.02), len(body), 0, body)
     frame = msgspec.msgpack.encode(whole if depth == 2 else rng.choice([whole, *FRAMES]))
     frame = mutated(frame, rng) if depth == 1 else frame
     sealed = b"HP\x01" + signer(topic.sender).sign(_purpose(topic), frame) + frame

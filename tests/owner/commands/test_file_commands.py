@@ -85,9 +85,17 @@ def test_demo_through_the_embedded_broker(site):
     assert found["results"]["mean"]["estimate"] == 300
 
 
+def test_the_live_pump_raises_one_incident(site, broker):
+    found = site.json(f"hushpoint demo --rate 400 --broker {broker}")
+    assert [len(incident["streams"]) for incident in found["incidents"]] == [3]
+    for stream in found["streams"].values():
+        assert [change["index"] for change in stream["changes"]] == [truth["index"] for truth in stream["truth"]]
+    assert (found["readings"], found["cost"]["ring_dimension"]) == (2200, 8192)
+
+
 @pytest.mark.long
 def test_the_pump_demo_finds_each_change_and_no_other(site):
-    for stream in site.json("hushpoint demo")["streams"].values():
+    for stream in site.json("hushpoint demo --windows")["streams"].values():
         found, truth = ([each["index"] for each in stream[key]] for key in ("changes", "truth"))
         assert found == pytest.approx(truth, abs=3 * stream["block_size"])
 

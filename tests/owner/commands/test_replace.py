@@ -28,7 +28,7 @@ def test_what_only_the_owner_needs_takes_effect_without_a_bundle(site, broker):
     ("new", "parties", "level", "block_size"),
     [
         ("--bounds 0 100", ["pi"], 50, 10),
-        ("--uplink ckks", ["pi"], 0, 10),
+        pytest.param("--uplink ckks", ["pi"], 0, 10, marks=pytest.mark.long),
         ("--block-size 20", ["curator", "pi"], 0, 20),
     ],
     ids=["bounds", "uplink", "block-size"],

@@ -1,11 +1,14 @@
 import pytest
 from selenium.webdriver import ActionChains
 
+from hushpoint.streams.settings import LiveSettings
 from owner.page.server import served
 from owner.site.enrolment import Extras
 from tests.owner.alerts import AWKWARD, an_alert, stepping, stream_through
 from tests.owner.page.browser import chromium
+from tests.support.data import stepping_at
 from tests.support.waiting import wait_for
+from tests.system.test_uploads import Sensors
 
 # How many of the first chart's pixels have the colour of a CSS variable.
 INKED = """
@@ -108,6 +111,23 @@ def test_the_page_says_when_it_is_no_longer_live(browser, world):
     world.start_owner()
     with served(world.home, 0) as link:
         browser.get(link)
-        sees(browser, "#stream", "first window has been decrypted")
+        sees(browser, "#stream", "first window or check has been decrypted")
         sees(browser, "#connection", "Live")
     sees(browser, "#problems", "out of date")
+
+
+def test_a_live_stream_is_shown_learning_and_then_in_an_incident(browser, world, link):
+    world.enrol(live=LiveSettings(check_every=0.1), uplink="ckks")
+    world.export()
+    world.start_curator()
+    sensors = Sensors(world, {"level": stepping_at(700, 650)})
+    browser.get(link)
+    for end, state, detail in (
+        (190, "Learning", "for another 5 min of readings"),
+        (700, "Incident", "1 change in all"),
+    ):
+        sensors.read(end)
+        world.blocks(end // 10)
+        sees(browser, "#streams", state)
+        sees(browser, "#health", detail)
+    assert is_drawn(browser, "--mean", "--change")

@@ -28,7 +28,7 @@ def check_rows(stream: ServedStream, message: Rows, *, in_upload: bool = False) 
         fits = message.nonce is None and not message.data
     else:
         one_matrix = plan.layout.matrix_of(rows[0].number) == plan.layout.matrix_of(rows[-1].number)
-        fits = message.nonce is None and one_matrix and bool(message.data) == bool(readings)
+        fits = not plan.is_live and message.nonce is None and one_matrix and bool(message.data) == bool(readings)
     _refuse_any(
         {
             "its data does not fit its rows and the stream's uplink": not fits,
@@ -90,6 +90,9 @@ def pieces_of_upload(plan: Plan, upload: Upload) -> dict[str, Callable[[], dict[
         }
     )
     data = upload.data and _checked(upload.data, plan)
+
+    if plan.is_live:  # its ciphertext stays whole
+        return {part.stream: dict for part in parts}
 
     def pieces(part: Rows, shares: Mapping[int, Share | None]) -> dict[int, bytes]:
         matrices = layout.by_matrix(row.number for row in part.rows if row.count >= MIN_ROW_READINGS)

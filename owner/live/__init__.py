@@ -1,0 +1,1 @@
+"""From the encrypted result of a check to its blocks, its alerts and its incidents."""
