@@ -24,20 +24,21 @@ def machines(tmp_path, mosquitto):
 
 
 def test_getting_started_leads_to_an_alert(machines):
-    """Also substituted: the host's name, and a Pi whose sensor is a file and whose seconds take 25 ms."""
+    """Also substituted: the host's name, and a Pi whose sensor is a file and whose seconds take 50 ms."""
     (sensor := machines.root / "sys/class/hwmon/hwmon0").mkdir(parents=True)
     (sensor / "name").write_text("cpu_thermal\n")
     (sensor / "temp1_input").write_text("45000\n")
     readings = f"""import sqlite3, time
 store = sqlite3.connect('{machines.root}/var/lib/hushpoint-curator/store.db')
-while store.execute('SELECT total(count) FROM rows').fetchone()[0] < $1: time.sleep(0.1)"""
+while store.execute('SELECT total(next_row) * 16 / 5 FROM streams').fetchone()[0] < $1: time.sleep(0.1)"""
     machines.add_command("sleep", f'exec {sys.executable} -c "{readings}"')
     machines.add_command("yes", f"echo 61000 >{sensor}/$$; mv {sensor}/$$ {sensor}/temp1_input")
     script = relocated(SCRIPT, machines.root)
     for written, here in {
         "BROKER=server.example": "BROKER=127.0.0.1",
         ":8883": f":{machines.port}",
-        'every = "1s"': f'every = "25ms"\nroot = "{machines.root}/sys"\n[outbox]\ncommit_every = "400ms"',
+        "--check-every 10s --reading-every 200ms": "--check-every 500ms --reading-every 10ms",
+        'every = "200ms"': f'every = "10ms"\nroot = "{machines.root}/sys"',
         "\nhushpoint watch\n": "\nexec 3< <(exec hushpoint watch); head -n 1 <&3; kill -INT $!; wait $!\n",  # Ctrl-C
     }.items():
         assert script.count(written) == 1
