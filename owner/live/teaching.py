@@ -1,5 +1,6 @@
 """Teach live streams from a recording, so that they need not wait to learn."""
 
+import logging
 import time
 from contextlib import closing
 from pathlib import Path
@@ -17,6 +18,8 @@ from hushpoint.streams.settings import StreamSettings
 from hushpoint.text import counted, in_time
 from owner.site.home import Home
 from owner.store.history import FILE, History
+
+log = logging.getLogger(__name__)
 
 _OTHER_PACE = 2.0
 
@@ -41,7 +44,8 @@ def store_taught(home: Home, device: str, detectors: dict[str, LiveDetector]) ->
 
 def _taught(path: Path, options: TableOptions, settings: StreamSettings) -> LiveDetector:
     assert settings.live
-    readings, enrolled = read_table(path, options).readings, settings.live.reading_every
+    table, enrolled = read_table(path, options), settings.live.reading_every
+    readings = table.readings
     if len(readings) < 2 * settings.block_size:
         raise InputError(f"{path} has {counted(len(readings), 'reading')}, which is under two blocks")
     if settings.bounds.count_outside(readings.values) > len(readings) / 2:
@@ -51,4 +55,6 @@ def _taught(path: Path, options: TableOptions, settings: StreamSettings) -> Live
         if pace > 0 and not 1 / _OTHER_PACE < pace / enrolled < _OTHER_PACE:
             cause = f"{path} has a reading every {in_time(pace)}, and the sensor one every {in_time(enrolled)}"
             raise InputError(cause, "give --reading-every, or a recording of this pace")
+    for note in table.notes:
+        log.warning("%s: %s", path, note)
     return taught_by(Series(readings.values, readings.times, settings))

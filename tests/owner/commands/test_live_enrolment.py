@@ -85,4 +85,7 @@ def test_a_recording_of_several_sensors_is_read_by_their_names_and_must_have_the
     (fresh.folder / "x.csv").write_text("time,a,b\n" + "".join(lines))
     enrol = "hushpoint enrol pump a b --bounds -9 9 --check-every 10m --learn-from x.csv --block-size 10"
     assert "has a reading every 60 s, and the sensor one every 1 s" in fresh.refusal(enrol)
-    assert "It has learnt enough to begin" in fresh.run(f"{enrol} --reading-every 1m").stdout
+    with (fresh.folder / "x.csv").open("a") as file:
+        file.write("1700030000,n/a,0\n")
+    done = fresh.run(f"{enrol} --reading-every 1m")
+    assert ("It has learnt enough to begin" in done.stdout, "x.csv: " in done.stderr) == (True, True)
