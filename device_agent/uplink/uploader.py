@@ -31,8 +31,8 @@ class Uploader:
             key_set: CkksUplink([at for at in self._encrypting if at.keys.id == key_set], self._run, link, pool)
             for key_set in dict.fromkeys(stream.keys.id for stream in self._encrypting)
         }
-        windowed = self._windowed = [stream for stream in self._encrypting if not stream.stream.check_every]
-        self._notices = WaitingNotices(windowed, self._run, link, outbox)
+        self._windowed = [stream for stream in self._encrypting if not stream.stream.check_every]
+        self._notices = WaitingNotices(self._windowed, self._run, link, outbox)
         self.checks = [
             CheckClock([stream for stream in streams if stream.check_every == every], every)
             for every in {stream.check_every for stream in streams}

@@ -56,7 +56,7 @@ class Bounds(msgspec.Struct, frozen=True, array_like=True):
 
 
 class LiveSettings(msgspec.Struct, frozen=True, kw_only=True):
-    """Only the two spans leave the owner."""
+    """Only `check_every` leaves the owner."""
 
     check_every: float  # in seconds
     reading_every: float = 1.0

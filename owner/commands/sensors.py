@@ -47,7 +47,7 @@ def settings_of(choices: Mapping[str, Any], live_choices: Mapping[str, Any], rat
         return StreamSettings(**chosen)
     if "check_every" not in live_choices:
         raise InputError(f"{flag_of(next(iter(live_choices)))} is for a live stream", "add --check-every, such as 5m")
-    for key in sorted({"step_rows", "resolution"} & set(choices)):
+    if key := min({"step_rows", "resolution"} & set(choices), default=None):
         raise InputError(f"{flag_of(key)} is for windows, and --check-every makes a stream live", "leave one out")
     if rate and not math.isclose(rate * live_choices.get("reading_every", 1 / rate), 1, rel_tol=0.01):
         raise InputError("--rate and --reading-every say different things", "leave one out")

@@ -1,6 +1,5 @@
 """Put a decrypted check in the history: its blocks, what its detectors learn, and its alerts, in one step."""
 
-import logging
 import time
 from collections.abc import Mapping
 
@@ -20,8 +19,6 @@ from owner.results.repeated_readings import has_twin
 from owner.site.model import Generation
 from owner.store.blocks import NO_STREAM
 from owner.store.history import History
-
-log = logging.getLogger(__name__)
 
 
 def is_judged(history: History, result: CheckResult) -> bool:

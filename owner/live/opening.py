@@ -12,13 +12,11 @@ from hushpoint.fhe import jobs
 from hushpoint.protocol.messages import CheckResult, lengths_of
 from hushpoint.workers.pool import Runner
 from owner.live.judging import record_check
-from owner.results.stage import ResultStage, Work
+from owner.results.stage import MISFIT, ResultStage, Work
 from owner.site.keyring import Keyring
 from owner.site.model import Generation
 from owner.store.history import History
 from owner.store.inbox import Inbox
-
-_MISFIT = "the curator's answer does not fit the stream"
 
 
 @dataclass(kw_only=True)
@@ -52,7 +50,7 @@ class CheckOpener:
             if result.failure or not known or not (lengths := lengths_of(result.parts)):
                 self._record(result, result.failure or np.empty((0, 4)))
             elif any(stream.key_set != result.key_set or not stream.settings.live for stream in known):
-                self._record(result, _MISFIT)
+                self._record(result, MISFIT)
             elif keyless := self._keyring.keyless(known):
                 self.keyless += keyless
             else:

@@ -17,13 +17,11 @@ from owner.alerts import lost_results
 from owner.results.analysis import Analysis, analyse
 from owner.results.earlier_blocks import earlier_blocks_of
 from owner.results.recording import record_window
-from owner.results.stage import ResultStage, Work
+from owner.results.stage import MISFIT, ResultStage, Work
 from owner.site.keyring import Keyring
 from owner.site.model import Generation
 from owner.store.history import History
 from owner.store.inbox import Inbox, InboxEntry
-
-_MISFIT = "the curator's answer does not fit the stream"
 
 
 @dataclass(kw_only=True)
@@ -100,7 +98,7 @@ class Decryptor:
         result, outcomes = self._inbox.read(head.serial)
         work = _Work(stream.id, {}, serial=head.serial, stream=stream, result=result, outcomes=outcomes)
         if result.failure or not outcomes:
-            self._record_failure(work, result.failure or _MISFIT)
+            self._record_failure(work, result.failure or MISFIT)
             return
         known = stream.settings, result.rows, outcomes, earlier_blocks_of(self._history, stream, result)
         work.futures[None] = self._submit(self._analysts, stream, analyse, *known)
@@ -124,4 +122,4 @@ class Decryptor:
 
 def _misfit(result: WindowResult, stream: Generation) -> str | None:
     fits = result.key_set == stream.key_set and set(result.ciphertexts) == set(stream.settings.statistics)
-    return None if fits and len(summarised(result.rows)) >= 2 else _MISFIT
+    return None if fits and len(summarised(result.rows)) >= 2 else MISFIT

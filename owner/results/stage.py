@@ -13,6 +13,8 @@ from hushpoint.workers import retries
 
 log = logging.getLogger(__name__)
 
+MISFIT = "the curator's answer does not fit the stream"
+
 _MAX_AT_ONCE = 8
 
 

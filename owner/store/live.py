@@ -1,6 +1,5 @@
 """What the owner keeps of live streams: each one's detector, how far its checks have come, and its incidents."""
 
-import logging
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -11,8 +10,6 @@ from hushpoint.detectors.live.detector import LiveDetector
 from hushpoint.storage.blobs import digest_of
 from hushpoint.storage.database import Database
 from hushpoint.text import iso_time
-
-log = logging.getLogger(__name__)
 
 _INCIDENTS = """SELECT id, device, min(began), iif(min(ended NOT NULL), max(ended), NULL),
     iif(min(ended NOT NULL), max(ending), NULL), json_group_array(stream) FROM incidents GROUP BY id"""

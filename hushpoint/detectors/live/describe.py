@@ -10,7 +10,7 @@ from hushpoint.detectors.live.normal import COLUMNS, LEVEL, RATE, READING, SETTL
 from hushpoint.stats.summaries import Statistic
 
 _BEFORE = 4  # blocks that say how things were
-_MIXED = 4.0  # a block whose variance is so many times that before may hold both sides of a step
+_MIXED = 4.0  # a variance that falls by this factor after a block shows that what stirred it is over
 
 
 def is_mixed(normal: Normal) -> bool:

@@ -1,4 +1,4 @@
-"""The live detector, on generated signals. `./run bench live` scores it on real ones."""
+"""The live detector, on generated signals. docs/live.md has its scores on real ones."""
 
 import numpy as np
 import pytest
