@@ -7,7 +7,8 @@ import msgspec
 import numpy as np
 
 from hushpoint.detectors.live import describe
-from hushpoint.detectors.live.events import Cause, Deviation, Ending, LiveBlock, Verdict
+from hushpoint.detectors.live.episodes import Episode, Episodes, move_of
+from hushpoint.detectors.live.events import Cause, Deviation, Ending, Label, LiveBlock, Verdict
 from hushpoint.detectors.live.gaps import Pace
 from hushpoint.detectors.live.known_states import WIDTHS
 from hushpoint.detectors.live.normal import COLUMNS, DRIFT_LAG, Normal, Novelty
@@ -42,9 +43,16 @@ class _Told(msgspec.Struct):
     """The last deviation, until the sensor is back from it."""
 
     deviation: Deviation
-    known_by: int  # the last block before it
+    known_by: int  # the last block before its event
     is_open: bool = True  # its new state has not lasted yet
     blocks_back: int = 0
+    first: Deviation | None = None  # of its event, if that was another: the sensor must come back from that one
+
+    def followed_by(self, found: Deviation, known_by: int) -> "_Told":
+        first = self.first or self.deviation
+        if not self.is_open or first.cause in ("dip", "burst"):
+            return _Told(found, known_by)
+        return _Told(found, self.known_by, first=first)
 
 
 class LiveDetector(msgspec.Struct):
@@ -65,6 +73,7 @@ class LiveDetector(msgspec.Struct):
     told: _Told | None = None
     passed: str | None = None  # the limit that was told
     blocks_within: int = 0  # since then
+    episodes: Episodes = msgspec.field(default_factory=Episodes)
 
     @property
     def blocks_to_learn(self) -> int:
@@ -82,18 +91,60 @@ class LiveDetector(msgspec.Struct):
             self.normal.since_gap = 0
         over_limit = self._check_limits(block, settings.live)
         if over_limit:
+            self._note_event(over_limit, block, self.normal.blocks + 1, was_open)
             self.last_alert = self.last_evidence = self.last_sudden = self.normal.blocks
             self.is_undecided = False
         if not is_late and block.readings == self.block_size:
-            deviation = self._judge(block, settings, settings.live)
+            deviation = self._judge(block, settings, settings.live, was_open or bool(over_limit))
+        if self.episodes.current.alerts and not (self.told or self.passed):
+            self._end_event()
         ending: Ending = "lasted" if self.told else "back"
         return Verdict(over_limit or deviation, ending if was_open and not self.is_open else None)
+
+    def label(self, noticed: float, label: Label) -> bool | None:
+        """The event that raised an alert at that time. Returns whether it goes on, or None if it is known no more."""
+        if not (event := self.episodes.noticed_at(noticed)):
+            return None
+        if event.label is None:  # the alert was not one of too many, or will not come again
+            self.raised = max(0.0, self.raised - _RAISED)
+        event.label, goes_on = label, event is self.episodes.current
+        if goes_on and self.told:
+            self.told.is_open = label == "fault"
+        self._forget(event) if label == "fault" else self.episodes.accept(self.normal, event)
+        return goes_on
 
     def settle(self) -> None:
         """After a recording that only teaches: nothing of it is open, and what follows does not join on."""
         self.told, self.passed, self.is_undecided, self.raised = None, None, False, 0.0
         self.last_alert = self.last_evidence = self.last_sudden = _NEVER
         self.pace, self.normal.since_gap = Pace(), 0
+        self.episodes.begin(self.normal.blocks + 1)
+
+    @property
+    def _is_in_fault(self) -> bool:
+        return self.episodes.current.label == "fault"
+
+    def _note_event(self, found: Deviation, block: LiveBlock, first: int, was_open: bool) -> None:
+        noticed, event = block.last_time or 0.0, self.episodes.current
+        if was_open and event.alerts and event.label != "normal":
+            event.alerts = min(event.alerts[0], noticed), max(event.alerts[1], noticed)
+        else:
+            self.episodes.begin(first, noticed)
+        if found.limit is None:
+            self.episodes.current.moves.add(move_of(found))
+        if found.cause == "stuck" and self.episodes.current.still_runs is None:
+            self.episodes.current.still_runs = list(self.stillness.longest)
+
+    def _end_event(self) -> None:
+        event = self.episodes.current
+        self.episodes.begin(self.normal.blocks + 1)
+        if event.label == "fault":
+            self._forget(event)
+
+    def _forget(self, fault: Episode) -> None:
+        self.episodes.forget(self.normal, fault)
+        if fault.still_runs is not None:
+            self.stillness.longest = list(fault.still_runs)
 
     def _check_limits(self, block: LiveBlock, settings: LiveSettings) -> Deviation | None:
         is_above = settings.above is not None and block.mean > settings.above
@@ -106,7 +157,7 @@ class LiveDetector(msgspec.Struct):
         is_news, self.passed, self.blocks_within = self.passed != found.cause, found.cause, 0
         return found if is_news else None
 
-    def _judge(self, block: LiveBlock, settings: StreamSettings, live: LiveSettings) -> Deviation | None:
+    def _judge(self, block: LiveBlock, settings: StreamSettings, live: LiveSettings, is_open: bool) -> Deviation | None:
         seconds = max(0.01, min(live.reading_every * self.block_size, self.pace.seconds or math.inf))
         span = max(_MIN_MEMORY_BLOCKS, 2 ** math.ceil(math.log2(_MEMORY_SECONDS / seconds)))
         is_learning = bool(self.blocks_to_learn)
@@ -117,14 +168,20 @@ class LiveDetector(msgspec.Struct):
         drift, still = evidence.drift / _DRIFT_BAR / bar, self.stillness.push(block, is_learning=is_learning) / bar
         strength = _Strength(sudden, ratios[1:].max(), drift, still)
         found = None if is_learning else self._deviation(strength, evidence, int(ratios[1:].argmax()) + 1)
-        self.normal.accept(span, is_outlier=not is_learning and strength.sudden > 1)
+        self.normal.accept(span, is_outlier=self._is_in_fault or (not is_learning and strength.sudden > 1))
+        self.episodes.add_block(self.normal)
         self.raised *= 1 - 1 / _RAISED_BLOCKS
         if found and (found.statistic, found.cause) == ("mean", "unusual"):
             self.last_step = self.normal.blocks
         if found and _is_wanted(found, settings) and not self._is_return(found):
-            self.raised += _RAISED
-            self.told = _Told(found, max(0, self.normal.blocks - describe.blocks_since(self.normal, found.start) - 1))
-            return found
+            known_by = max(0, self.normal.blocks - describe.blocks_since(self.normal, found.start) - 1)
+            if not self.episodes.is_called_normal(self.normal, found):
+                self.raised += _RAISED
+                self.told = self.told.followed_by(found, known_by) if self.told else _Told(found, known_by)
+                self._note_event(found, block, known_by, is_open)
+                return found
+            if not is_open:
+                self.told = _Told(found, known_by, is_open=False)  # so that its way back is no news either
         self._follow(evidence)
         return None
 
@@ -167,7 +224,9 @@ class LiveDetector(msgspec.Struct):
         """The way back from what was told is as new as the way there, and is no news."""
         if not self.told or found.cause != "unusual":
             return False
-        told = self.told.deviation
+        return any(self._undoes(found, told) for told in (self.told.deviation, self.told.first) if told)
+
+    def _undoes(self, found: Deviation, told: Deviation) -> bool:
         values = self.normal.recent[:, COLUMNS[told.statistic]]
         since = min(describe.blocks_since(self.normal, found.start), len(values) - _BACK_BLOCKS)
         before, way = float(np.median(values[-since - _BACK_BLOCKS : -since])), abs(told.after - told.before)
@@ -176,13 +235,14 @@ class LiveDetector(msgspec.Struct):
     def _follow(self, evidence: Novelty) -> None:
         if not (told := self.told):
             return
-        if told.deviation.cause == "stuck":
-            is_back = not self.stillness.blocks
+        first, is_known = told.first or told.deviation, evidence.from_known < _BACK_DISTANCE
+        if first.cause == "stuck":
+            is_back = not self.stillness.blocks and (is_known or not told.first)
         else:
-            value = self.normal.recent[-min(_BACK_BLOCKS, told.blocks_back + 1) :, COLUMNS[told.deviation.statistic]]
-            is_back = _is_back(told.deviation, float(value.mean())) and evidence.from_known < _BACK_DISTANCE
+            value = self.normal.recent[-min(_BACK_BLOCKS, told.blocks_back + 1) :, COLUMNS[first.statistic]]
+            is_back = _is_back(first, float(value.mean())) and is_known
         told.blocks_back = told.blocks_back + 1 if is_back else 0
-        told.is_open = told.is_open and self.normal.blocks - self.last_alert < _LASTED_BLOCKS
+        told.is_open = told.is_open and (self._is_in_fault or self.normal.blocks - self.last_alert < _LASTED_BLOCKS)
         if told.blocks_back >= _BACK_BLOCKS:
             self.told, self.last_evidence = None, self.normal.blocks
 

@@ -6,6 +6,7 @@ from hushpoint.stats.summaries import Statistic
 
 Cause = Literal["unusual", "dip", "burst", "drift", "stuck", "above-limit", "below-limit"]
 Ending = Literal["back", "lasted"]
+Label = Literal["normal", "fault"]  # what a person says that an event was
 
 
 class BlockStart(NamedTuple):

@@ -17,6 +17,7 @@ _LEVEL, _VARIANCE, _STEPS, _MOVE = range(4)
 _SCALED_BY = [_LEVEL, _VARIANCE, _STEPS, _LEVEL]
 _FAR = np.float32(2**100)  # a squared distance that rules a state out
 _SWEEP_BLOCKS = 256
+_SUSPENDED = -(2.0**-40)  # a factor that leaves a state just more worth than a free place
 _EACH = np.arange(len(WIDTHS))
 
 
@@ -38,7 +39,8 @@ class KnownStates(msgspec.Struct):
     """
 
     states: Numbers = msgspec.field(default_factory=lambda: _table(4))
-    worth: Numbers = msgspec.field(default_factory=_table)  # the distance to the nearest earlier one; zero if free
+    # The distance to the nearest earlier one. Zero if its place is free, and below zero if it is suspended.
+    worth: Numbers = msgspec.field(default_factory=_table)
     born: Numbers = msgspec.field(default_factory=lambda: _table().astype(np.uint32))  # in blocks
     visited: Numbers = msgspec.field(default_factory=lambda: _table().astype(np.uint32))
     moves: Numbers = msgspec.field(default_factory=lambda: np.zeros((3, len(WIDTHS))))  # their mean squares
@@ -54,11 +56,11 @@ class KnownStates(msgspec.Struct):
         residuals[1:3] = np.log((own[1:3] + energies) / (self.states[1:3] + energies))
         residuals *= (self._usual(floors)[_SCALED_BY, :, None] ** -0.5).astype(np.float32)
         squares = residuals * residuals
-        still = squares[_LEVEL] + squares[_VARIANCE] + squares[_STEPS] + _FAR * (self.worth == 0)
+        still = squares[_LEVEL] + squares[_VARIANCE] + squares[_STEPS] + _FAR * (self.worth <= 0)
         whole = still + squares[_MOVE]
         # States that share a block with this one are always near it.
         earlier = whole + _FAR * (self.born > now - 2 * WIDTHS[:, None])
-        places, least = earlier.argmin(axis=1), self.worth.argmin(axis=1)
+        places, least = earlier.argmin(axis=1), np.abs(self.worth).argmin(axis=1)
         coarseness = np.maximum(self.worth[_EACH, least] - _FINEST, 0)
         distances = np.sqrt(earlier[_EACH, places], dtype=np.float64)
         found = Nearest(
@@ -71,10 +73,19 @@ class KnownStates(msgspec.Struct):
                 self.states[:, width, spare], self.worth[width, spare] = state[:, width], distance
                 self.born[width, spare] = self.visited[width, spare] = now
             else:
-                self.visited[width, near] = now
+                self.visited[width, near] = max(now, self.visited[width, near])
         if now % _SWEEP_BLOCKS == 0:
             self.worth[self.visited < max(0, now - span)] = 0
         return found
+
+    def suspend(self, first: int, stop: int) -> None:
+        """Those that were learnt in these blocks count no more, and are the first to give way."""
+        self.worth[(self.born >= first) & (self.born < stop) & (self.worth > 0)] *= _SUSPENDED
+
+    def keep_for_good(self, first: int, stop: int) -> None:
+        learnt = (self.born >= first) & (self.born < stop)
+        self.worth[learnt & (self.worth < 0)] /= _SUSPENDED
+        self.visited[learnt] = np.iinfo(np.uint32).max
 
     def learn_moves(self, moves: Floats, floors: Floats, widths: int, span: int) -> None:
         capped = np.minimum(moves**2, _MAX_MOVE**2 * self._usual(floors))

@@ -94,7 +94,7 @@ def test_a_weekend_is_told_once_and_remembered_over_weeks_at_a_fixed_size():
         told += [at] * bool(detector.push(block, settings).deviation)
         sizes += [len(state.encode(detector))] * (at % 3000 == 100)
     assert [at // 432 for at in told if at > 432] == [5]
-    assert max(sizes) < min(1.02 * sizes[0], 45_000)
+    assert max(sizes) < min(1.1 * sizes[0], 1.01 * sizes[1], 45_000)
 
 
 def test_a_fault_ends_as_back_or_as_lasted_and_the_way_back_is_no_alert():
