@@ -7,7 +7,7 @@ import msgspec
 import numpy as np
 
 from hushpoint.detectors.live import describe
-from hushpoint.detectors.live.episodes import Episode, Episodes, move_of
+from hushpoint.detectors.live.episodes import Episode, Episodes
 from hushpoint.detectors.live.events import Cause, Deviation, Ending, Label, LiveBlock, Verdict
 from hushpoint.detectors.live.gaps import Pace
 from hushpoint.detectors.live.known_states import WIDTHS
@@ -130,8 +130,7 @@ class LiveDetector(msgspec.Struct):
             event.alerts = min(event.alerts[0], noticed), max(event.alerts[1], noticed)
         else:
             self.episodes.begin(first, noticed)
-        if found.limit is None:
-            self.episodes.current.moves.add(move_of(found))
+        self.episodes.current.note(found)
         if found.cause == "stuck" and self.episodes.current.still_runs is None:
             self.episodes.current.still_runs = list(self.stillness.longest)
 
@@ -175,13 +174,13 @@ class LiveDetector(msgspec.Struct):
             self.last_step = self.normal.blocks
         if found and _is_wanted(found, settings) and not self._is_return(found):
             known_by = max(0, self.normal.blocks - describe.blocks_since(self.normal, found.start) - 1)
-            if not self.episodes.is_called_normal(self.normal, found):
+            if not (repeat := self.episodes.as_normal(self.normal, found)):
                 self.raised += _RAISED
                 self.told = self.told.followed_by(found, known_by) if self.told else _Told(found, known_by)
                 self._note_event(found, block, known_by, is_open)
                 return found
             if not is_open:
-                self.told = _Told(found, known_by, is_open=False)  # so that its way back is no news either
+                self.told = _Told(repeat, known_by, is_open=False)  # so that its way back is no news either
         self._follow(evidence)
         return None
 

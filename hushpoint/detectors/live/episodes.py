@@ -1,13 +1,12 @@
-"""A sensor's past in episodes, calm ones and events, so that a person can later take an event out of what was learnt."""
+"""A sensor's past in episodes, calm ones and events, so that an event can later be taken out of what was learnt."""
 
 from collections.abc import Iterable
 
 import msgspec
-import numpy as np
 
 from hushpoint.detectors.live.events import Deviation, Label
 from hushpoint.detectors.live.known_states import WIDTHS
-from hushpoint.detectors.live.normal import COLUMNS, DRIFT_LAG, IS_OUTLIER, LEVEL, RATE, SETTLED, Normal
+from hushpoint.detectors.live.normal import COLUMNS, DRIFT_LAG, IS_OUTLIER, LEVEL, RATE, SETTLED, VARIANCE, Normal
 from hushpoint.detectors.live.usual_range import UsualRange
 
 _MAX_EPISODES, _MAX_OLDER_NORMAL = 24, 16
@@ -16,6 +15,7 @@ _LONGEST = int(WIDTHS[-1])
 _AVERAGES = RATE + 1  # after a range for each column, one for the averages that a drift is measured from
 _RENEWAL_BLOCKS = 1024  # far within a span, after which ranges forget
 _ENDLESS = 2**62
+_COMPARED = LEVEL, VARIANCE
 
 
 def _ranges() -> list[UsualRange]:
@@ -26,9 +26,13 @@ class Episode(msgspec.Struct):
     first: int  # it lasts until the next one's first block
     ranges: list[UsualRange] = msgspec.field(default_factory=_ranges)
     alerts: tuple[float, float] | None = None  # for an event: when its first and its last were noticed
-    moves: set[tuple[str, bool]] = set()  # and what they told of: the statistic, and whether it rose
+    deviations: list[Deviation] = []  # the first of each statistic and direction
     label: Label | None = None
     still_runs: list[tuple[int, float]] | None = None  # for a stuck sensor: the longest that were known before
+
+    def note(self, found: Deviation) -> None:
+        if found.limit is None and _move_of(found) not in map(_move_of, self.deviations):
+            self.deviations.append(found)
 
 
 class Episodes(msgspec.Struct):
@@ -64,16 +68,21 @@ class Episodes(msgspec.Struct):
     def noticed_at(self, time: float) -> Episode | None:
         return next((at for at in reversed(self.latest) if at.alerts and at.alerts[0] <= time <= at.alerts[1]), None)
 
-    def is_called_normal(self, normal: Normal, found: Deviation) -> bool:
-        """Whether such an event went the same way, and about as far. No two begin alike enough for the states alone."""
+    def as_normal(self, normal: Normal, found: Deviation) -> Deviation | None:
+        """As a repeat of an event that was called normal, if it is one. No two begin alike enough for the states."""
         for event in self._called_normal():
-            if (move := move_of(found)) in event.moves:
-                ranges = self._whole(normal, event) if any(at is event for at in self.latest) else event.ranges
-                reached = ranges[COLUMNS[found.statistic]]
-                beyond = found.after - reached.high if move[1] else reached.low - found.after
-                if reached.count and beyond <= _MARGIN * (reached.high - reached.low):
-                    return True
-        return False
+            ranges = self._whole(normal, event) if any(at is event for at in self.latest) else event.ranges
+            block = normal.recent[-1].tolist()
+            for told in event.deviations:
+                column = COLUMNS[told.statistic]
+                if _move_of(found) == _move_of(told) and _reaches(ranges[column], found.after):
+                    return found
+                # One change brings others: more noise unsettles the level, and a step looks like noise at first.
+                way = (ranges[column].high if told.after > told.before else ranges[column].low) - told.before
+                has_moved = told.cause != "stuck" and (block[column] - told.before) * way > _MARGIN * way * way
+                if has_moved and found.cause != "stuck" and all(_reaches(ranges[at], block[at]) for at in _COMPARED):
+                    return told._replace(after=block[column])
+        return None
 
     def forget(self, normal: Normal, fault: Episode) -> None:
         """While it lasts, its states and records stay, or each further block would be news."""
@@ -107,8 +116,8 @@ class Episodes(msgspec.Struct):
     def _recent_of(self, normal: Normal, episode: Episode, most: int = _ENDLESS) -> list[int]:
         """The places of its blocks among the last so many."""
         first, stop = self._blocks_of(episode)
-        numbers = normal.blocks - np.arange(len(normal.recent))[::-1]
-        return np.flatnonzero((numbers >= max(first, 1, normal.blocks + 1 - most)) & (numbers < stop)).tolist()
+        numbers = range(normal.blocks + 1 - len(normal.recent), normal.blocks + 1)
+        return [at for at, number in enumerate(numbers) if max(first, 1, normal.blocks + 1 - most) <= number < stop]
 
     def _whole(self, normal: Normal, episode: Episode) -> list[UsualRange]:
         """With the blocks that have not joined it yet."""
@@ -119,8 +128,12 @@ class Episodes(msgspec.Struct):
         return ranges
 
 
-def move_of(found: Deviation) -> tuple[str, bool]:
+def _move_of(found: Deviation) -> tuple[str, bool]:
     return "stuck" if found.cause == "stuck" else found.statistic, found.after > found.before
+
+
+def _reaches(known: UsualRange, value: float) -> bool:
+    return bool(known.count) and abs(known.beyond(value)) <= _MARGIN * (known.high - known.low)
 
 
 def _learnt(normal: Normal) -> list[tuple[UsualRange, int]]:
