@@ -5,13 +5,14 @@ from benchmarks.agent import agent
 from benchmarks.fleet import fleet
 from benchmarks.live import live
 from benchmarks.margin import margin
+from benchmarks.page import page
 from benchmarks.plans import plans, scaling
 from benchmarks.privacy import privacy
 from benchmarks.sliding import sliding
 from benchmarks.traffic import traffic
 from hushpoint.runtime.cli import HELP, run_command
 
-COMMANDS = [plans, scaling, sliding, fleet, agent, live, traffic, margin, accuracy, privacy]
+COMMANDS = [plans, scaling, sliding, fleet, agent, live, page, traffic, margin, accuracy, privacy]
 
 
 @click.group(context_settings=HELP, invoke_without_command=True, commands=COMMANDS)

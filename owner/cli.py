@@ -3,7 +3,7 @@
 import click
 
 from hushpoint.runtime import cli
-from owner.commands import alerts, backups, files, site, streams
+from owner.commands import alerts, attention, backups, files, site, streams
 
 
 @click.group(context_settings=cli.HELP)
@@ -15,8 +15,9 @@ def owner() -> None:
     """
 
 
-for subcommand in (*files.COMMANDS, *site.COMMANDS, *streams.COMMANDS, *alerts.COMMANDS, *backups.COMMANDS):
-    owner.add_command(subcommand)
+for module in (files, site, streams, alerts, attention, backups):
+    for subcommand in module.COMMANDS:
+        owner.add_command(subcommand)
 
 
 def main() -> None:

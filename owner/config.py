@@ -11,6 +11,8 @@ from hushpoint.runtime.plugins import chosen_kind, keys_for, naming_faults
 from hushpoint.service.monitoring import Monitoring
 from owner import sinks
 from owner.sinks.base.sink import Sink
+from owner.upkeep.heartbeat import HeartbeatSettings
+from owner.upkeep.retention import HistorySettings
 
 
 class PageSettings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
@@ -22,9 +24,15 @@ class InboxLimits(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fiel
     max_inbox_size: Size = Size(5_000_000_000)
 
 
+class OwnerMonitoring(Monitoring, frozen=True, kw_only=True):
+    levels: bool = False  # they are decrypted, and the metrics ask for no login
+
+
 class OwnerConfig(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     broker: BrokerSettings
-    monitoring: Monitoring = msgspec.field(default_factory=Monitoring)
+    monitoring: OwnerMonitoring = msgspec.field(default_factory=OwnerMonitoring)
+    history: HistorySettings = msgspec.field(default_factory=HistorySettings)
+    heartbeat: HeartbeatSettings | None = None
     page: PageSettings = msgspec.field(default_factory=PageSettings)
     storage: InboxLimits = msgspec.field(default_factory=InboxLimits)
     sinks: dict[str, dict[str, Any]] = {}
@@ -37,6 +45,9 @@ def load_owner_config(path: Path) -> tuple[OwnerConfig, dict[str, Sink]]:
         read[name] = convert(keys_for(shape, "sink", table), shape, path, at)
         with naming_faults(path, at):
             read[name].check(config.broker)
+    if config.heartbeat:
+        with naming_faults(path, "heartbeat"):
+            config.heartbeat.check()
     return config, read
 
 

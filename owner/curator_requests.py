@@ -84,5 +84,5 @@ def _carrier(home: Home) -> Iterator[tuple[History, Callable[[], object]]]:
     for package in ("hushpoint", "owner"):
         logging.getLogger(package).setLevel(logging.WARNING)
     config = load_config(home.config, OwnerConfig)
-    with closing(Watcher(home, config.broker, {}, config.storage)) as watcher:
+    with closing(Watcher(home, OwnerConfig(broker=config.broker, storage=config.storage), {})) as watcher:
         yield watcher.history, watcher.step

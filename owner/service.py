@@ -12,7 +12,6 @@ from hushpoint.crypto.ed25519 import Signer
 from hushpoint.errors import InputError
 from hushpoint.fhe.cost import RELEASED_GROWTH, cost_of
 from hushpoint.mqtt.connection import Connection
-from hushpoint.mqtt.settings import BrokerSettings
 from hushpoint.protocol.endpoint import Delivery, Event, Identity, Refused, Settled
 from hushpoint.protocol.messages import (
     MAX_STREAMS,
@@ -36,17 +35,19 @@ from hushpoint.workers.pool import Pool
 from owner.alerts import lost_results
 from owner.alerts.liveness import Liveness, health_by_name, problems_in
 from owner.alerts.problems import Problem, ProblemLog
-from owner.config import InboxLimits
+from owner.config import OwnerConfig
 from owner.live.judging import is_judged
 from owner.live.opening import CheckOpener
 from owner.pad_supply import PadSupply
 from owner.results.decryptor import Decryptor
-from owner.sinks.base.delivery import Deliverer
+from owner.sinks.base.delivery import Deliverer, forget_removed_sinks
 from owner.sinks.base.sink import Sink
 from owner.site.home import Home
 from owner.site.keyring import Keyring
 from owner.store.history import CANNOT_WRITE, History
 from owner.store.inbox import Inbox
+from owner.upkeep.heartbeat import Heartbeat
+from owner.upkeep.retention import Retention
 
 log = logging.getLogger(__name__)
 
@@ -57,9 +58,7 @@ _BROKER_SECONDS = 60  # a shorter outage is no news
 
 
 class Watcher:
-    def __init__(
-        self, home: Home, broker: BrokerSettings, sinks: Mapping[str, Sink], storage: InboxLimits | None = None
-    ) -> None:
+    def __init__(self, home: Home, config: OwnerConfig, sinks: Mapping[str, Sink]) -> None:
         self.keyring = Keyring(home)
         site = self.keyring.site
         require_seal()
@@ -68,16 +67,23 @@ class Watcher:
             stack.enter_context(exclusive(home.watch_lock, f"another `hushpoint watch` is using {home.folder}"))
             self.history = stack.enter_context(closing(History(home.folder, create=True)))
             self.history.claim(f"the owner of site {site.id}")
-            self.inbox = Inbox(self.history, (storage or InboxLimits()).max_inbox_size)
+            self.inbox = Inbox(self.history, config.storage.max_inbox_size)
             self.inbox.open()
-            for name, sink in sinks.items():
+            destinations = {at: each for name, sink in sinks.items() for at, each in sink.destinations(name).items()}
+            for name, sink in destinations.items():
                 stack.enter_context(closing(Deliverer(self.history, name, sink)))
+            if sinks:  # a one-off command has none
+                forget_removed_sinks(self.history, destinations)
+            stack.enter_context(closing(Retention(home, config.history, list(destinations))))
+            self._heartbeat = config.heartbeat and stack.enter_context(
+                closing(Heartbeat(config.heartbeat, home.folder))
+            )
             if self.history.set_aside:
                 self.history.add_alerts([lost_results.of_corrupt_history(self.history.set_aside)])
             pool = stack.enter_context(closing(Pool(threads=1)))
             analysts = stack.enter_context(closing(Pool(workers=1, threads=1)))
             identity = Identity(site.id, OWNER, Signer(site.owner_secret))
-            self.link = stack.enter_context(closing(Connection(broker, identity, self._directory)))
+            self.link = stack.enter_context(closing(Connection(config.broker, identity, self._directory)))
             self.decryptor = Decryptor(self.history, self.inbox, self.keyring, pool, analysts, self.link.wake)
             self.checks = CheckOpener(self.history, self.inbox, self.keyring, pool, self.link.wake)
             self.pads = PadSupply(self.keyring, pool, self.link)
@@ -87,7 +93,7 @@ class Watcher:
         self._look_backs_sent: set[str] = set()
         self._curator_problems: dict[str, Problem] | None = None  # until it is heard; `health` may be from a backup
         self._link_was_well = time.monotonic()
-        self._roster_refusal = ""
+        self._roster_refusal, self._shows_levels = "", config.monitoring.levels
         self._disk, self._throttle = DiskGuard(CANNOT_WRITE.format), Throttle(log)
         self._set_limits()
 
@@ -99,6 +105,8 @@ class Watcher:
         sending = (self._follow_site, self._send_look_backs, self.pads.step, self.link.flush)
         for part in (*sending, self._open_results, self._tell_problems):
             self._disk.run(part)
+        if self._heartbeat:
+            self._heartbeat.note_step()
         return True
 
     def vitals(self) -> Vitals:
@@ -111,7 +119,13 @@ class Watcher:
             Metric("pad_bytes_total", "Pads made since the start", self.pads.sent_bytes),
             *health_metrics(health_by_name(self.keyring.site, self.health)),
         ]
-        unheard = ["the curator is silent"] * self._liveness.is_silent(CURATOR)
+        if self._shows_levels:
+            retired = self.history.mutes.retired()
+            units = {name: at.unit for name, at in self.keyring.site.current().items() if name not in retired}
+            heard_from = [name for name in units if not self._liveness.silence_of(name)]
+            levels = self.history.blocks.latest_levels([] if self._liveness.silence_of(CURATOR) else heard_from)
+            metrics.append(Metric("level", "The mean of the latest block, decrypted", levels, units=units))
+        unheard = ["the curator is silent"] * bool(self._liveness.silence_of(CURATOR))
         own = [text for cause, text in self._problems().items() if cause != "analysis"]
         return Vitals(self.link.is_working, self.link.problems() + unheard + own, metrics)
 
@@ -136,13 +150,18 @@ class Watcher:
 
     def _tell_problems(self) -> None:
         own, broker = self._problems(), "; ".join(self.link.problems())
-        self.history.problems = [*self.link.problems(), *own.values()]
+        unheard = [self._heartbeat.problem] if self._heartbeat and self._heartbeat.problem else []
+        self.history.problems = [*self.link.problems(), *own.values(), *unheard]
+        outage = self._problem_log.incident_of(OWNER, "broker")
+        problems = {cause: Problem(OWNER, text) for cause, text in own.items()}
         if not broker and self.link.connected:
             self._link_was_well = time.monotonic()
-        elif time.monotonic() - self._link_was_well >= _BROKER_SECONDS or self._problem_log.is_open(OWNER, "broker"):
-            own["broker"] = broker or "the broker does not answer"
-        self._liveness.step(broker)
-        self._problem_log.update(OWNER, {cause: Problem(OWNER, text) for cause, text in own.items()})
+        elif time.monotonic() - self._link_was_well >= _BROKER_SECONDS or outage:
+            # It silences the curator too, so the two are one incident, whichever is noticed first.
+            text = broker or "the broker does not answer"
+            problems["broker"] = Problem(OWNER, text, self._liveness.silence_of(CURATOR))
+        self._problem_log.update(OWNER, problems)
+        self._liveness.step(broker, self._problem_log.incident_of(OWNER, "broker"))
         if self._curator_problems is not None:
             self._problem_log.update(CURATOR, self._curator_problems)
 

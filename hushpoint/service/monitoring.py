@@ -1,4 +1,4 @@
-"""Health and Prometheus metrics over HTTP. Nothing here may depend on a reading's value."""
+"""Health and Prometheus metrics over HTTP. Nothing here depends on a reading, unless the owner asks for levels."""
 
 import json
 import time
@@ -27,6 +27,7 @@ class Metric:
     meaning: str
     values: float | Mapping[str, float]
     label: str = "stream"
+    units: Mapping[str, str] | None = None  # a second label, by the first
 
 
 @dataclass(frozen=True)
@@ -62,9 +63,10 @@ class Monitor:
         for metric in [Metric("healthy", "Whether /healthz answers 200", not self._problems()), *self.vitals.metrics]:
             family = CounterMetricFamily if metric.name.endswith("_total") else GaugeMetricFamily
             if isinstance(metric.values, Mapping):
-                labelled = family(f"hushpoint_{metric.name}", metric.meaning, labels=[metric.label])
+                labels = [metric.label] if metric.units is None else [metric.label, "unit"]
+                labelled = family(f"hushpoint_{metric.name}", metric.meaning, labels=labels)
                 for label, value in metric.values.items():
-                    labelled.add_metric([label], value)
+                    labelled.add_metric([label] if metric.units is None else [label, metric.units[label]], value)
                 yield labelled
             else:
                 yield family(f"hushpoint_{metric.name}", metric.meaning, value=metric.values)

@@ -11,7 +11,7 @@ from hushpoint.text import local_time, seconds_of
 
 AlertKind = Literal["change", "inconclusive", "missing-rows", "silent", "resumed", "problem", "resolved"]
 
-_WORDS = {"mean": "level", "variance": "noise", "frequency": "rhythm"}
+WORDS = {"mean": "level", "variance": "noise", "frequency": "rhythm"}
 _VERBS: dict[str | None, tuple[str, str]] = {
     None: ("fell", "rose"),
     "drift": ("drifted down", "drifted up"),
@@ -32,6 +32,7 @@ class Alert(msgspec.Struct, frozen=True, kw_only=True):
     look_back: str | None = None
     resolves: str | None = None  # the id of the problem that is over
     incident: str = ""  # the id of the first alert of its event
+    muted: bool = False  # when it was raised
 
     def __post_init__(self) -> None:
         msgspec.structs.force_setattr(self, "incident", self.incident or self.resolves or self.id)
@@ -49,8 +50,8 @@ def alert_id(*parts: object) -> str:
 
 def in_words(change: Change, unit: str = "") -> str:
     """Such as "level rose from 4.02 to 4.61 bar". Noise is given as a standard deviation."""
-    word, suffix = _WORDS[change.statistic], f" {unit}" if unit else ""
-    others = " and ".join(_WORDS[name] for name in change.moved if name != change.statistic)
+    word, suffix = WORDS[change.statistic], f" {unit}" if unit else ""
+    others = " and ".join(WORDS[name] for name in change.moved if name != change.statistic)
     also = f"; {others} moved too" if others else ""
     if change.before is None or change.after is None:
         return f"{word} changed{also}"

@@ -60,21 +60,23 @@ class Liveness:
 
     def heard(self, site: Site, health: Health) -> None:
         self._heard, self._patience = time.monotonic(), max(MIN_SILENCE, _MISSED_BEATS * health.heartbeat)
+        self._silent, retired = self._history.silent_streams(), self._history.mutes.retired()
         self._set_silent(CURATOR, False, health.time, "is heard again")
         heard = health_by_name(site, health)
         for name, stream in site.current().items():
             found = heard.get(name)
             # It may be sending under keys that this folder does not know, which is a problem of its own.
-            if not (found and found.replaced and health.roster_serial > site.serial):
+            if name not in retired and not (found and found.replaced and health.roster_serial > site.serial):
                 self._watch(stream, found, health)
 
-    def step(self, broker_problem: str) -> None:
+    def step(self, broker_problem: str, its_incident: str) -> None:
         if (quiet := time.monotonic() - self._heard) > self._patience:
             text = f"has not been heard for {in_time(quiet)}; {broker_problem or 'check it and the broker'}"
-            self._set_silent(CURATOR, True, time.time() - quiet, text)
+            self._set_silent(CURATOR, True, time.time() - quiet, text, its_incident)
 
-    def is_silent(self, name: str) -> bool:
-        return name in self._silent
+    def silence_of(self, name: str) -> str:
+        """Its incident, or nothing if it is heard."""
+        return self._silent[name].incident if name in self._silent else ""
 
     def _watch(self, stream: Generation, found: StreamHealth | None, health: Health) -> None:
         last = (found.last_heard or health.time) if found else stream.began
@@ -88,11 +90,11 @@ class Liveness:
                 why = f"the curator has a problem that may refuse its rows, or else {why}"
             self._set_silent(stream.full_name, True, last, f"has sent nothing for {in_time(quiet)}; {why}")
 
-    def _set_silent(self, name: str, silent: bool, when: float, text: str) -> None:
+    def _set_silent(self, name: str, silent: bool, when: float, text: str, incident: str = "") -> None:
         if silent == (name in self._silent):
             return
         kind: AlertKind = "silent" if silent else "resumed"
-        incident = self._silence_near(name, when) if silent else self._silent[name].incident
+        incident = (incident or self._silence_near(name, when)) if silent else self.silence_of(name)
         alert = Alert(
             id=alert_id(kind, name, when), kind=kind, stream=name, time=iso_time(when), text=text, incident=incident
         )
@@ -103,7 +105,7 @@ class Liveness:
             del self._silent[name]
 
     def _silence_near(self, name: str, when: float) -> str:
-        """The incident of another stream of its device that fell silent with it, if there is one."""
+        """The incident of another stream of its device that fell silent with it. A slow one was heard earlier."""
         device = name.partition("/")[0]
         others = (alert for other, alert in self._silent.items() if other.startswith(f"{device}/"))
-        return next((alert.incident for alert in others if abs(seconds_of(alert.time) - when) <= MIN_SILENCE), "")
+        return next((alert.incident for alert in others if when - seconds_of(alert.time) <= MIN_SILENCE), "")

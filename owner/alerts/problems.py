@@ -18,6 +18,7 @@ _REMINDER_SECONDS = 86400
 class Problem(NamedTuple):
     stream: str  # or the role
     text: str
+    incident: str = ""  # if it is part of one that has begun
 
 
 class ProblemLog:
@@ -26,8 +27,9 @@ class ProblemLog:
         self._open = history.open_problems()
         self._gone_since: dict[tuple[str, str], float] = {}
 
-    def is_open(self, role: str, cause: str) -> bool:
-        return (role, cause) in self._open
+    def incident_of(self, role: str, cause: str) -> str:
+        """Empty unless it is open."""
+        return self._history.incident_of(known.alert) if (known := self._open.get((role, cause))) else ""
 
     def update(self, role: str, problems: Mapping[str, Problem]) -> None:
         """With all that a role has just now, by cause."""
@@ -37,13 +39,13 @@ class ProblemLog:
             known = self._open.get((role, cause))
             if known is None or abs(now - known.told) >= _REMINDER_SECONDS:
                 alert = _alert(alert_id("problem", role, cause, now), problem, now)
-                alert = replace(alert, incident=known.alert) if known else alert
-                opened = OpenProblem(known.alert if known else alert.id, *problem, now)
+                alert = replace(alert, incident=self.incident_of(role, cause)) if known else alert
+                opened = OpenProblem(known.alert if known else alert.id, problem.stream, problem.text, now)
                 self._store((role, cause), opened, alert)
         for key in [key for key in self._open if key[0] == role and key[1] not in problems]:
             if self._gone_since.setdefault(key, time.monotonic()) + CLEAR_SECONDS <= time.monotonic():
                 ended = self._open[key]
-                over = Problem(ended.stream, f"this is over: {ended.text}")
+                over = Problem(ended.stream, f"this is over: {ended.text}", self.incident_of(*key))
                 self._store(key, None, _alert(alert_id("resolved", ended.alert), over, now, ended.alert))
                 del self._gone_since[key]
 
@@ -62,4 +64,5 @@ def _alert(name: str, problem: Problem, now: float, resolves: str | None = None)
         time=iso_time(now),
         text=problem.text,
         resolves=resolves,
+        incident=problem.incident,
     )

@@ -20,11 +20,10 @@ from owner.alerts.alert import Alert
 from owner.commands.options import home_option
 from owner.config import load_owner_config
 from owner.live.look_back import look_back_at_home
-from owner.output.spreadsheet import write_csv
-from owner.output.terminal import incident_in_words, show_live_status
+from owner.output.spreadsheet import write_csv, write_summaries
+from owner.output.terminal import show_live_status
 from owner.page.server import forget_link, served, stored_link
 from owner.service import Watcher
-from owner.sinks.base.delivery import forget_removed_sinks
 from owner.sinks.terminal import Terminal
 from owner.site.home import Home
 from owner.status import read_status
@@ -33,7 +32,7 @@ from owner.store.history import History, WindowRecord
 log = logging.getLogger(__name__)
 
 _CHANGE_COLUMNS = ("statistic", "before", "after", "unit", "earliest_time", "latest_time", "p_value")
-_ALERT_COLUMNS = ("time", "stream", "kind", "text", *_CHANGE_COLUMNS, "look_back", "id", "incident", "cause")
+_ALERT_COLUMNS = ("time", "stream", "kind", "text", *_CHANGE_COLUMNS, "look_back", "id", "incident", "cause", "muted")
 _WINDOW_COLUMNS = ("stream", "status", "first_time", "last_time", "first_row", "end_row", "missing_rows", "look_back")
 
 
@@ -67,8 +66,7 @@ def watch(as_json: bool, no_page: bool, monitoring_port: int | None, home: Home)
     config, sinks = load_owner_config(home.config)
     sinks = {"standard output": Terminal(as_json=as_json), **sinks}
     with ExitStack() as stack:
-        watcher = stack.enter_context(closing(Watcher(home, config.broker, sinks, config.storage)))
-        forget_removed_sinks(watcher.history, sinks)
+        watcher = stack.enter_context(closing(Watcher(home, config, sinks)))
         forget_link(home)
         if config.page.enabled and not no_page:
             _announce(stack.enter_context(served(home, config.page.port)))
@@ -114,16 +112,30 @@ def status(as_json: bool, home: Home) -> None:
 @since_option
 @until_option
 @click.option("--windows", is_flag=True, help="List every window, also those with no change.")
+@click.option("--summaries", is_flag=True, help="Export every block's level, noise and rhythm, as CSV.")
 @click.option("--csv", "as_csv", is_flag=True, help="Print CSV that is safe in a spreadsheet.")
 @cli.json_option
 @home_option
 def history(
-    stream: str | None, since: float | None, until: float | None, windows: bool, as_csv: bool, as_json: bool, home: Home
+    stream: str | None,
+    since: float | None,
+    until: float | None,
+    windows: bool,
+    summaries: bool,
+    as_csv: bool,
+    as_json: bool,
+    home: Home,
 ) -> None:
-    """List or export stored alerts."""
+    """List or export stored alerts, windows or summaries."""
     if as_csv and as_json:
         raise InputError("both --csv and --json are given", "choose one")
     site = home.site()
+    if summaries:
+        if windows or as_json:
+            raise InputError("--summaries gives CSV, of blocks", "leave out --windows and --json")
+        with closing(History(home.folder)) as stored:
+            write_summaries(sys.stdout, stored, [site.find(stream)] if stream else site.latest().values(), since, until)
+        return
     chosen = (stream and site.find(stream).full_name, since, until)
     with closing(History(home.folder)) as stored:
         found = list(stored.windows(*chosen)) if windows else stored.alerts(*chosen)
@@ -135,20 +147,6 @@ def history(
         write_csv(sys.stdout, _WINDOW_COLUMNS if windows else _ALERT_COLUMNS, flat)
     else:
         click.echo("\n".join(printable(_line(entry)) for entry in found) or f"No {'windows' if windows else 'alerts'}.")
-
-
-@click.command()
-@cli.json_option
-@home_option
-def incidents(as_json: bool, home: Home) -> None:
-    """List the incidents of live streams, and how each has ended."""
-    home.site()
-    with closing(History(home.folder)) as stored:
-        found = msgspec.to_builtins(stored.live.incidents())
-    if as_json:
-        cli.echo_json({"incidents": found})
-    else:
-        click.echo("\n".join(map(incident_in_words, found)) or "No incidents.")
 
 
 @click.command("look-back")
@@ -187,10 +185,10 @@ def look_back(stream: str, since: float | None, until: float | None, as_json: bo
 def _line(entry: Alert | WindowRecord) -> str:
     asked = "  (look-back)" if entry.look_back else ""
     if isinstance(entry, Alert):
-        return entry.line() + asked
+        return entry.line() + asked + "  (muted)" * entry.muted
     missing = sum(last + 1 - first for first, last in entry.missing_rows)
     rows = f"rows {entry.first_row} to {entry.end_row - 1}" + (f", {missing} missing" if missing else "")
     return f"{entry.first_time or '-'} to {entry.last_time or '-'}  {entry.stream}  {rows}: {entry.status}{asked}"
 
 
-COMMANDS = (watch, page, status, history, incidents, look_back)
+COMMANDS = (watch, page, status, history, look_back)

@@ -112,7 +112,7 @@ def demo(
             progress.say(f"The page is at {link}")
         reports = deployment.live_reports() if is_live else deployment.reports()
         if is_live:
-            pump.show_live(reports, deployment.watcher.history.live.incidents(), as_json=as_json)
+            pump.show_live(reports, deployment.watcher.history.incidents.of_live_streams(), as_json=as_json)
         elif file is None:
             pump.show(streams, reports, as_json=as_json)
         else:

@@ -18,6 +18,7 @@ from owner.site import export as exporting
 from owner.site import mosquitto
 from owner.site.certificates import new_authority
 from owner.site.home import Home
+from owner.upkeep.retention import USUAL_KEEP
 
 _FILE = click.Path(exists=True, dir_okay=False, resolve_path=True)
 
@@ -40,7 +41,8 @@ def init(home: Home, own_broker: bool, **given: str | None) -> None:
         authority, password = new_authority(), f"{mosquitto.new_password()}\n".encode()
         files = {home.ca_file: authority.certificate, home.ca_key: authority.key, home.password_file: password}
         table |= {"username": OWNER, "password_file": home.password_file.name, "ca_file": home.ca_file.name}
-    home.create(as_toml("The owner's config. docs/configuration.md lists every key.", {"broker": table}), files)
+    tables = {"broker": table, "history": {"keep": USUAL_KEEP}}
+    home.create(as_toml("The owner's config. docs/configuration.md lists every key.", tables), files)
     click.echo(printable(f"Made {home.folder}. Back it up: it holds the only keys. Next: hushpoint enrol"))
 
 

@@ -2,6 +2,7 @@
 
 import itertools
 import logging
+from contextlib import closing, suppress
 from pathlib import Path
 from typing import Any
 
@@ -11,14 +12,15 @@ from hushpoint.errors import InputError
 from hushpoint.fhe.cost import cost_of, machine_memory
 from hushpoint.fhe.plan import LIBRARIES, Library
 from hushpoint.fhe.planner import make_plan
-from hushpoint.protocol.topics import CURATOR
+from hushpoint.protocol.topics import CURATOR, OWNER
 from hushpoint.readings import TableOptions
 from hushpoint.readings.tables.flags import table_options
 from hushpoint.runtime import cli
 from hushpoint.runtime.progress import ProgressBar
 from hushpoint.streams.settings import StreamSettings
-from hushpoint.text import counted, in_bytes, listed
+from hushpoint.text import counted, in_bytes, listed, printable
 from hushpoint.workers.environment import best_library
+from owner.attention import actions
 from owner.commands.options import home_option, live_options, stream_options
 from owner.commands.sensors import own_choices, sensor_options, settings_of, warn_of_misfit
 from owner.curator_requests import tell_curator
@@ -29,6 +31,7 @@ from owner.site.enrolment import Extras, Registrar, usual_pad_stock
 from owner.site.home import Home
 from owner.site.model import Generation, Site
 from owner.site.traffic import MUCH_FOR_A_DEVICE, daily_bytes
+from owner.store.history import History, for_editing
 
 log = logging.getLogger(__name__)
 
@@ -130,6 +133,8 @@ def enrol(
         for each, group in itertools.groupby(own, lambda name: (settings[name], own[name].get("unit", unit))):
             extras = Extras(each[1], silent_after, pad_rows, _rate_of(first, rate))
             registrar.enrol(device, list(group), each[0], extras, again=replace)
+    with suppress(InputError), closing(History(home.folder)) as history:  # there is none before the first `watch`
+        history.mutes.reinstate(f"{device}/{name}" for name in own)
     if taught:
         teaching.store_taught(home, device, taught)
     click.echo(f"Enrolled {counted(len(own), 'stream')} of {device}, with the uplink {first.uplink}.")
@@ -147,16 +152,27 @@ def enrol(
 @home_option
 def revoke(device: str, home: Home) -> None:
     """Shut a device out. Its stored alerts stay."""
-    with home.editing() as site:
-        Registrar(home, site, ProgressBar()).revoke(device)
-    if tell_curator(home, site.serial):
-        click.echo(f"Revoked {device}, and the curator knows.")
+    _revoke(home, device, "Revoked")
+
+
+@click.command()
+@click.argument("device", metavar="DEVICE[/STREAM]")
+@home_option
+def retire(device: str, home: Home) -> None:
+    """Stop watching a device or a sensor, with no alert. Its history stays, and `enrol` brings it back.
+
+    A whole device is also revoked.
+    """
+    site = home.site()
+    if (target := actions.target_of(site, device)) in (CURATOR, OWNER):
+        raise InputError(f"the {target} cannot be retired", "name a device or a stream")
+    with closing(for_editing(home.folder)) as history:
+        streams = [name for name, stream in site.latest().items() if target in (name, stream.device)]
+        actions.stop_watching(history, streams, retire=True)
+    if target in site.devices:
+        _revoke(home, target, "Retired")
     else:
-        click.echo(
-            f"Revoked {device} here. The curator has not answered: it learns when `hushpoint watch` next reaches it."
-        )
-    if home.has_own_broker:
-        click.echo("Next: hushpoint acl FOLDER, for broker files without its login")
+        click.echo(printable(f"Retired {target}." + " You may take it out of its agent's config." * ("/" in target)))
 
 
 @click.command()
@@ -168,6 +184,21 @@ def rotate(identities: bool, home: Home) -> None:
         (registrar := Registrar(home, site, ProgressBar())).rotate(identities=identities)
     click.echo(f"Made new keys for {counted(len(site.current()), 'stream')}.")
     _name_stale_bundles(registrar)
+
+
+def _revoke(home: Home, device: str, done: str) -> None:
+    with home.editing() as site:
+        Registrar(home, site, ProgressBar()).revoke(device)
+    with suppress(InputError), closing(History(home.folder)) as history:  # there is none before the first `watch`
+        actions.stop_watching(history, {at.full_name for at in site.streams if at.device == device}, retire=False)
+    if tell_curator(home, site.serial):
+        click.echo(f"{done} {device}, and the curator knows.")
+    else:
+        click.echo(
+            f"{done} {device} here. The curator has not answered: it learns when `hushpoint watch` next reaches it."
+        )
+    if home.has_own_broker:
+        click.echo("Next: hushpoint acl FOLDER, for broker files without its login")
 
 
 def _settings_of_one(
@@ -207,4 +238,4 @@ def _name_stale_bundles(registrar: Registrar) -> None:
         )
 
 
-COMMANDS = (plan, enrol, revoke, rotate)
+COMMANDS = (plan, enrol, revoke, retire, rotate)

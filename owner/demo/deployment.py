@@ -29,6 +29,7 @@ from hushpoint.runtime.progress import ProgressBar
 from hushpoint.stats.outcome import Outcomes
 from hushpoint.text import counted, listed, printable
 from hushpoint.workers.environment import best_library
+from owner.config import OwnerConfig
 from owner.demo.brokers import require_reachable, start_broker
 from owner.demo.processes import DemoProcess
 from owner.service import Watcher
@@ -85,7 +86,7 @@ class Deployment:
         with progress.step("Handing out bundles"):
             for party in (CURATOR, DEVICE):
                 export_bundle(self.home, site, party, folder / f"{party}.bundle")
-        self.watcher = stack.enter_context(closing(Watcher(self.home, self._broker, {})))
+        self.watcher = stack.enter_context(closing(Watcher(self.home, OwnerConfig(broker=self._broker), {})))
         self.watcher.decryptor.on_recorded = self._keep
 
     def reports(self) -> dict[str, Report]:

@@ -16,7 +16,7 @@ from hushpoint.fhe.plan import Library
 from hushpoint.runtime import cli
 from hushpoint.text import counted, in_time, seconds_of
 from owner.alerts.alert import in_words
-from owner.store.live import Incident
+from owner.store.incidents import Incident
 
 _SEED = 2
 _PLAN_CHOICES = {"statistics", "result", "uplink", "block_size", "bounds", "resolution"}

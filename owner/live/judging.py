@@ -74,10 +74,10 @@ def _judge(history: History, stream: Generation, part: CheckPart, summaries: Flo
         kept = {str(statistic): values[statistic] for statistic in settings.statistics}
         history.blocks.add(stream.id, NO_STREAM if seen else name, row, kept, scheduled=True)
         verdict, after_gap = detector.push(block, settings, after_gap=after_gap), False
-        if verdict.deviation:
+        if verdict.deviation and not history.mutes.is_retired(name):
             history.add_alerts([_change_alert(history, stream, detector, verdict.deviation, block)], stream.id)
         if verdict.ending:
-            history.live.leave_incidents(name, block.last_time or time.time(), verdict.ending)
+            history.incidents.leave(name, block.last_time or time.time(), verdict.ending)
     history.live.save(name, detector)
 
 
@@ -94,7 +94,7 @@ def _detector_of(history: History, stream: Generation) -> LiveDetector:
             [Alert(id=name, kind="inconclusive", stream=stream.full_name, time=iso_time(now), text=text)]
         )
     if not detector or not detector.normal.blocks:  # a new one knows of none that the last left open
-        history.live.leave_incidents(stream.full_name, time.time(), "lasted")
+        history.incidents.leave(stream.full_name, time.time(), "lasted")
     return detector or LiveDetector(stream.settings.block_size)
 
 
@@ -113,5 +113,5 @@ def _change_alert(
         text=in_words(change, stream.unit),
         change=change,
         unit=stream.unit,
-        incident=history.live.join_incident(stream.full_name, name, found.start.time or noticed, noticed, reach),
+        incident=history.incidents.join(stream.full_name, name, found.start.time or noticed, noticed, reach),
     )

@@ -10,15 +10,13 @@ from hushpoint.text import in_time, listed
 from owner.site.home import Home
 from owner.site.model import Generation, Site
 from owner.store.history import History
-from owner.store.live import Incident, Learning
+from owner.store.live import Learning
 
 _OTHER_PACE = 3.0
 _BLOCKS_FOR_A_PACE = 8
 
 
-def describe_live(
-    stream: Generation, learning: Learning | None, incidents: Iterable[Incident]
-) -> dict[str, Any] | None:
+def describe_live(stream: Generation, learning: Learning | None, incident: str | None = None) -> dict[str, Any] | None:
     if not (live := stream.settings.live):
         return None
     size = stream.settings.block_size
@@ -32,7 +30,7 @@ def describe_live(
         "blocks": learning.blocks,
         "learning": learning.blocks_to_learn > 0,
         "seconds_to_learn": round(learning.blocks_to_learn * (pace or size * live.reading_every), 1),
-        "incident": next((incident.id for incident in incidents if stream.full_name in incident.streams), None),
+        "incident": incident,
     }
 
 
@@ -41,7 +39,7 @@ def describe_learning(home: Home, site: Site, names: Iterable[str]) -> list[dict
     with suppress(InputError), closing(History(home.folder)) as history:  # there is none before the first `watch`
         learning = history.live.learning()
     current = site.current()
-    return list(filter(None, (describe_live(current[name], learning.get(name), ()) for name in names)))
+    return list(filter(None, (describe_live(current[name], learning.get(name)) for name in names)))
 
 
 def pace_problems(streams: Mapping[str, dict[str, Any]]) -> list[str]:

@@ -13,11 +13,10 @@ from hushpoint.analysis.series import Series
 from hushpoint.detectors.live.detector import LiveDetector
 from hushpoint.errors import InputError
 from hushpoint.readings import TableOptions, read_table
-from hushpoint.storage.files import is_locked
 from hushpoint.streams.settings import StreamSettings
 from hushpoint.text import counted, in_time
 from owner.site.home import Home
-from owner.store.history import FILE, History
+from owner.store.history import for_editing
 
 log = logging.getLogger(__name__)
 
@@ -35,11 +34,10 @@ def learn_from(path: Path, options: TableOptions, streams: dict[str, StreamSetti
 
 
 def store_taught(home: Home, device: str, detectors: dict[str, LiveDetector]) -> None:
-    is_new = not (home.folder / FILE).exists() and not is_locked(home.watch_lock)
-    with closing(History(home.folder, create=is_new)) as history, history.transaction():
+    with closing(for_editing(home.folder)) as history, history.transaction():
         for name, detector in detectors.items():
             history.live.save(f"{device}/{name}", detector)
-            history.live.leave_incidents(f"{device}/{name}", time.time(), "lasted")
+            history.incidents.leave(f"{device}/{name}", time.time(), "lasted")
 
 
 def _taught(path: Path, options: TableOptions, settings: StreamSettings) -> LiveDetector:

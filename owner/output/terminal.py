@@ -16,6 +16,12 @@ from hushpoint.text import counted, in_bytes, in_time, listed, local_time, print
 from owner.alerts.alert import in_words
 from owner.site.traffic import USUAL_RATE, DailyBytes, daily_bytes
 
+_ENDINGS = {
+    "back": "it was over",
+    "lasted": "its new state had lasted",
+    "normal": "it was called normal",
+    "retired": "a sensor was retired",
+}
 UPLINK_ADVICE = (
     "`ckks` suits a Raspberry Pi with a 64-bit system, and lets the owner stay offline; "
     "`pad` suits a 32-bit one or a metered link, and needs `hushpoint watch` running now and then."
@@ -156,18 +162,25 @@ def live_in_words(settings: StreamSettings, seconds_to_learn: float) -> str:
 def show_live_status(status: dict[str, Any]) -> None:
     left: dict[str, list[str]] = {}
     for name, stream in status["streams"].items():
-        if stream["live"] and stream["live"]["learning"]:
+        if stream["live"] and stream["live"]["learning"] and not stream["retired"]:
             left.setdefault(in_time(stream["live"]["seconds_to_learn"]), []).append(name)
     for span, names in left.items():
         click.echo(printable(f"Still learning, for another {span} of readings: {listed(names, 10)}"))
     for incident in status["incidents"]:
         click.echo(f"Incident: {incident_in_words(incident)}")
+    for target, until in status["mutes"].items():
+        click.echo(printable(f"Muted until {local_time(seconds_of(until))}: {target}"))
+    if retired := [name for name, stream in status["streams"].items() if stream["retired"]]:
+        click.echo(printable(f"Retired: {listed(retired, 10)}"))
 
 
 def incident_in_words(incident: dict[str, Any]) -> str:
-    ending = {"back": "the sensors were back", "lasted": "its new state had lasted"}.get(incident["ending"])
-    end = f"ended {local_time(seconds_of(incident['ended']))}, when {ending}" if ending else "still open"
-    return printable(f"{local_time(seconds_of(incident['began']))}  {listed(incident['streams'], 10)}  {end}")
+    ending = _ENDINGS.get(incident["ending"])
+    state = [f"ended {local_time(seconds_of(incident['ended']))}, when {ending}"] if ending else []
+    state += ["still open"] * incident["open"]
+    state += ["a fault"] if incident["label"] == "fault" else ["acknowledged"] * bool(incident["acknowledged"])
+    began, streams = local_time(seconds_of(incident["began"])), listed(incident["streams"], 10)
+    return printable(f"{incident['id'][:8]}  {began}  {streams}  {'; '.join(state)}".rstrip())
 
 
 def _delay(settings: StreamSettings, live: LiveSettings) -> float:

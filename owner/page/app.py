@@ -13,6 +13,7 @@ from werkzeug.exceptions import HTTPException
 from hushpoint.errors import HushpointError, InputError
 from hushpoint.storage.database import DatabaseError
 from owner.page.chart import chart_of
+from owner.page.orders import carry_out
 from owner.page.overview import Overview
 from owner.site.home import Home
 from owner.store.history import History
@@ -32,18 +33,29 @@ _HEADERS = {
     "Cross-Origin-Opener-Policy": "same-origin",
 }
 _USUAL_POINTS, _MAX_POINTS = 1000, 4000
-_USUAL_ALERTS, _MAX_ALERTS = 50, 5000
+_USUAL_LIMIT, _MAX_LIMIT = 50, 5000
 _MAX_TIME = 1e12
 
 
 def make_app(home: Home, token: str) -> Flask:
-    """Each request opens the history for itself and only reads, so the working thread never waits for a lock."""
+    """Each request opens the history for itself. Only a POST writes, so a reader never holds up the working thread."""
     app, overview = Flask(__name__), Overview(home)
     app.before_request(lambda: _admit(token))
     app.after_request(_protect)
     for failure in (HTTPException, HushpointError, DatabaseError):
         app.register_error_handler(failure, _in_one_line)
 
+    _add_routes(app, home, overview)
+
+    @app.post("/api/<any(mute, unmute, acknowledge, normal, fault):action>")
+    def act(action: str) -> Response:
+        with closing(History(home.folder)) as history:
+            return _json({"said": carry_out(action, request.get_data(), history, overview.site())})
+
+    return app
+
+
+def _add_routes(app: Flask, home: Home, overview: Overview) -> None:
     @app.get("/")
     def page() -> Response:
         return app.send_static_file("index.html")
@@ -56,13 +68,24 @@ def make_app(home: Home, token: str) -> Flask:
     @app.get("/api/streams")
     def streams() -> Response:
         with closing(History(home.folder)) as history:
-            return _json(overview.read(history))
+            return _json(overview.streams(history))
+
+    @app.get("/api/overview")
+    def first_screen() -> Response:
+        with closing(History(home.folder)) as history:
+            return _json(overview.first_screen(history, request.args.get("search", ""), _limit()))
+
+    @app.get("/api/device")
+    def device() -> Response:
+        with closing(History(home.folder)) as history:
+            found = overview.device(history, request.args.get("name", ""))
+        return _json(found or abort(404, "there is no such device"))
 
     @app.get("/api/alerts")
     def alerts() -> Response:
-        limit = int(_number("limit", 1, _MAX_ALERTS) or _USUAL_ALERTS)
+        limit, stream, device = _limit(), request.args.get("stream"), request.args.get("device")
         with closing(History(home.folder)) as history:
-            found = history.latest_alerts(request.args.get("stream"), limit + 1)
+            found = history.latest_alerts(stream, limit + 1, device)
         return _json({"alerts": found[:limit], "more": len(found) > limit})
 
     @app.get("/api/chart")
@@ -77,16 +100,31 @@ def make_app(home: Home, token: str) -> Flask:
         with closing(History(home.folder)) as history:
             return _json(chart_of(history, generations, since, until, points))
 
-    return app
-
 
 def _admit(token: str) -> None:
     if not _LOCAL_HOST.fullmatch(request.headers.get("Host", "")):
         abort(403, "this page answers only to the names 127.0.0.1 and localhost")
     # A cookie would not do: browsers send it to every port of this host.
-    given = request.headers.get("Authorization", "").removeprefix("Bearer ") or request.args.get("token", "")
+    given = request.headers.get("Authorization", "").removeprefix("Bearer ")
+    if request.method in ("GET", "HEAD"):
+        given = given or request.args.get("token", "")
+    elif _is_from_elsewhere():
+        abort(403, "only the page itself may change anything")
     if request.endpoint != "static" and not hmac.compare_digest(given.encode(errors="replace"), token.encode()):
         abort(403, "the token is missing or out of date; `hushpoint page` prints the current link")
+
+
+def _is_from_elsewhere() -> bool:
+    """A browser always says where a POST comes from. A program need not."""
+    own, headers = f"http://{request.headers['Host']}", request.headers
+    return headers.get("Origin", own).lower() != own.lower() or headers.get("Sec-Fetch-Site") not in (
+        None,
+        "same-origin",
+    )
+
+
+def _limit() -> int:
+    return int(_number("limit", 1, _MAX_LIMIT) or _USUAL_LIMIT)
 
 
 def _protect(response: Response) -> Response:

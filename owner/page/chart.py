@@ -23,8 +23,7 @@ def chart_of(
 ) -> dict[str, Any]:
     """Each point is the least, the average and the greatest of its blocks, so that thinning hides no spike."""
     stream = generations[-1].full_name
-    without_blocks = [stream.id for stream in generations if stream.settings.result == "index"]
-    if (extent := _extent(history, stream, without_blocks)) is None:
+    if (extent := extent_of(history, generations)) is None:
         return {"extent": None}
     since, until = extent[0] if since is None else since, extent[1] if until is None else until
     until = max(until, since + 1e-3)
@@ -44,17 +43,34 @@ def chart_of(
         "first_times": [bucket.first_time for bucket in buckets],
         "last_times": [bucket.last_time for bucket in buckets],
         "summaries": summaries,
-        "analysed": history.analysed_spans(without_blocks, since, until, (until - since) / points),
+        "analysed": history.analysed_spans(_without_blocks(generations), since, until, (until - since) / points),
         "changes": [_placed(history, alert, sizes) for alert in reversed(changes[:MAX_CHANGES])],
         "more_changes": len(changes) > MAX_CHANGES,
+        **_guides(history, generations[-1]),
     }
 
 
-def _extent(history: History, name: str, without_blocks: Sequence[str]) -> tuple[float, float] | None:
-    first, last = (history.blocks.outermost(name, last=end) for end in (False, True))
+def extent_of(history: History, generations: Sequence[Generation]) -> tuple[float, float] | None:
+    first, last = (history.blocks.outermost(generations[-1].full_name, last=end) for end in (False, True))
     known = [first[0], max(last)] if first and last else []
-    known += itertools.chain(*history.analysed_spans(without_blocks, EARLIEST_TIME, LATEST_TIME, math.inf))
+    known += itertools.chain(
+        *history.analysed_spans(_without_blocks(generations), EARLIEST_TIME, LATEST_TIME, math.inf)
+    )
     return (min(known), max(*known, min(known) + 1e-3)) if known else None
+
+
+def _without_blocks(generations: Sequence[Generation]) -> list[str]:
+    return [stream.id for stream in generations if stream.settings.result == "index"]
+
+
+def _guides(history: History, stream: Generation) -> dict[str, Any]:
+    """A live stream's usual ranges as they are now, and its limits."""
+    if not (live := stream.settings.live):
+        return {"usual": {}, "limits": []}
+    detector = history.live.detector(stream.full_name, stream.settings.block_size)
+    usual = detector.normal.usual if detector and not detector.blocks_to_learn else {}
+    limits = [limit for limit in (live.below, live.above) if limit is not None]
+    return {"usual": {name: each.ends for name, each in usual.items() if each.ends}, "limits": limits}
 
 
 def _buckets(history: History, name: str, since: float, until: float, points: int) -> list[Bucket]:

@@ -18,7 +18,7 @@ USUAL_PORT = 8427
 _ADDRESS = "127.0.0.1"
 _LINK_FILE = "page.link"
 _THREADS = 3
-_MAX_BODY = 1024  # no route takes one
+_MAX_BODY = 4096
 
 
 @contextmanager

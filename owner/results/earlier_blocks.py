@@ -7,7 +7,7 @@ from owner.results.analysis import EarlierBlocks, Seam
 from owner.site.model import Generation
 from owner.store.history import History
 
-_PERIODS_OF_HISTORY = 8
+PERIODS_OF_HISTORY = 8
 _MAX_HISTORY_BLOCKS = 50_000
 _SEAM_SHARE = 8  # a window sees poorly in its first and last eighth
 
@@ -23,7 +23,7 @@ def earlier_blocks_of(history: History, stream: Generation, result: WindowResult
 def _earlier_periods(history: History, stream: Generation, first: RowSpan) -> Blocks | None:
     if not stream.settings.period or first.first_time is None:
         return None
-    since = first.first_time - _PERIODS_OF_HISTORY * stream.settings.period
+    since = first.first_time - PERIODS_OF_HISTORY * stream.settings.period
     blocks = history.blocks.in_time(stream, since, first.first_time)
     return blocks.take(slice(-_MAX_HISTORY_BLOCKS, None)) if len(blocks) else None
 

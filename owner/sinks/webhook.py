@@ -3,23 +3,21 @@
 import html
 import http.client
 import json
-import os
 import re
-import ssl
 import time
 from contextlib import AbstractContextManager, closing, nullcontext, suppress
 from email.utils import mktime_tz, parsedate_tz
 from pathlib import Path
-from string import punctuation
-from urllib.parse import SplitResult, quote, unquote, urlsplit
+from urllib.parse import SplitResult, unquote
 
 from msgspec import field
 
 from hushpoint.errors import HushpointError, InputError
-from hushpoint.mqtt.settings import BrokerSettings, client_context, read_secret
+from hushpoint.mqtt.settings import BrokerSettings
 from hushpoint.runtime.config import Duration
 from owner.alerts.alert import Alert
-from owner.sinks.base.sink import AlertRejectedError, Deliver, RetryAfterError, Sink, check_timeout
+from owner.sinks.base.http import HTTP_ERRORS, connection_to, fault_of, read_address, read_setting, target_of
+from owner.sinks.base.sink import AlertRejectedError, Channel, Context, RetryAfterError, Sink, check_timeout
 
 _HEADER_NAME = re.compile(r"[A-Za-z0-9_-]+")
 _OWN_HEADERS = {"content-length", "content-type", "host", "idempotency-key", "transfer-encoding"}
@@ -41,68 +39,40 @@ class Webhook(Sink, frozen=True, kw_only=True):
 
     def check(self, curator_broker: BrokerSettings) -> None:
         check_timeout(self.timeout)
-        if sum(source is not None for source in (self.url, self.url_file, self.url_env)) != 1:
-            raise InputError("exactly one of url, url_file and url_env must be set")
+        connection_to(self._address(), self.ca_file, self.timeout)
         if self.secret_file and self.secret_env:
             raise InputError("both secret_file and secret_env are set", "choose one")
         if not _HEADER_NAME.fullmatch(self.secret_header) or self.secret_header.lower() in _OWN_HEADERS:
             raise InputError("secret_header is not a free header name", "its value belongs in secret_file")
-        self._connection(self._address())
         self._secret()
 
-    def opened(self) -> AbstractContextManager[Deliver]:
-        return nullcontext(self._post)
+    def opened(self, context: Context) -> AbstractContextManager[Channel]:
+        return nullcontext(Channel(self._post))
 
     def _post(self, alert: Alert) -> None:
         address = self._address()
-        target = quote((address.path or "/") + f"?{address.query}" * bool(address.query), safe=punctuation)
+        target = target_of(address)
         headers = {"Content-Type": "application/json", "Idempotency-Key": alert.id, "User-Agent": "hushpoint"}
         secret = self._secret()
         try:
-            with closing(self._connection(address)) as connection:
+            with closing(connection_to(address, self.ca_file, self.timeout)) as connection:
                 connection.request("POST", target, json.dumps(alert.to_dict()), headers | secret)
                 with connection.getresponse() as response:
                     if not 200 <= response.status < 300:
                         raise _failure(response, [address.netloc, target, unquote(target), *secret.values()])
-        except (OSError, http.client.HTTPException) as error:
-            raise HushpointError(f"the webhook {self._fault(error)}") from None
+        except HTTP_ERRORS as error:
+            raise HushpointError(f"the webhook {fault_of(error, self.timeout)}") from None
 
     def _address(self) -> SplitResult:
-        text = self.url or _read(self.url_file, self.url_env, "url_env")
-        with suppress(ValueError):
-            parts = urlsplit(text.strip())
-            host = (parts.hostname or "").encode("idna")
-            is_plain = text.strip().isprintable() and b" " not in host and "@" not in parts.netloc
-            if parts.scheme in ("http", "https") and host and parts.port != 0 and is_plain:
-                return parts
-        raise InputError("the webhook's address is not valid", "write http[s]://HOST[:PORT]/PATH, with no login in it")
+        return read_address(self.url, self.url_file, self.url_env)
 
     def _secret(self) -> dict[str, str]:
         if not self.secret_file and not self.secret_env:
             return {}
-        value = _read(self.secret_file, self.secret_env, "secret_env")
+        value = read_setting(self.secret_file, self.secret_env, "secret_env")
         if not value or not value.isascii() or not value.isprintable():
             raise InputError("the webhook's secret is not one line of ASCII text")
         return {self.secret_header: value}
-
-    def _connection(self, address: SplitResult) -> http.client.HTTPConnection:
-        """This client knows neither redirects nor proxies, so an alert goes to the given host and to no other."""
-        host = str(address.hostname)
-        if address.scheme == "http":
-            if self.ca_file:
-                raise InputError("ca_file is set, but the webhook's address does not start with https://")
-            return http.client.HTTPConnection(host, address.port or 80, timeout=self.timeout)
-        context = client_context(self.ca_file)
-        return http.client.HTTPSConnection(host, address.port or 443, timeout=self.timeout, context=context)
-
-    def _fault(self, error: Exception) -> str:
-        if isinstance(error, TimeoutError):
-            return f"did not answer within {self.timeout:g} s"
-        if isinstance(error, ssl.SSLCertVerificationError):
-            return "has a certificate that is not trusted, or is for another host"
-        if isinstance(error, OSError) and error.strerror:
-            return f"cannot be reached ({error.strerror})"
-        return "gave no HTTP answer"
 
 
 def _failure(response: http.client.HTTPResponse, secrets: list[str]) -> HushpointError:
@@ -117,7 +87,7 @@ def _failure(response: http.client.HTTPResponse, secrets: list[str]) -> Hushpoin
 def _text_of(response: http.client.HTTPResponse) -> str:
     try:
         data = response.read(_MAX_ANSWER_BYTES)
-    except (OSError, http.client.HTTPException):
+    except HTTP_ERRORS:
         return ""  # the status still counts
     text = data.decode(errors="replace")
     if response.headers.get_content_type() == "text/html":
@@ -140,11 +110,3 @@ def _retry_after(value: str) -> float | None:
         if date := parsedate_tz(value):
             return mktime_tz(date) - time.time()
     return None
-
-
-def _read(file: Path | None, variable: str | None, key: str) -> str:
-    if file:
-        return read_secret(file).strip()
-    if variable and variable not in os.environ:
-        raise InputError(f"the environment variable that {key} names is not set")
-    return os.environ[variable].strip() if variable else ""

@@ -1,9 +1,10 @@
 """Every block's decrypted summaries."""
 
 import json
-from collections.abc import Collection, Mapping
+import time
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import msgspec
 import numpy as np
@@ -22,11 +23,20 @@ NO_STREAM = ""  # of a block that repeats another: it keeps its place among the 
 RowsWithIds = list[tuple[RowSpan, list[IdRange]]]
 
 _NUMBERED = "generation = ? AND number >= ? AND number < ? ORDER BY number"
-_IN_TIME = "stream = ? AND first_time >= ? AND first_time < ?"
+_IN_TIME = "stream = ?1 AND first_time >= ?2 AND first_time < ?3"
 
+HOUR = 3600  # old blocks are thinned to one record for so many seconds, in the table `hours`
+
+_PARTS_OF_BLOCKS = ", ".join(f"{name} AS least_{name}, {name}, {name} AS greatest_{name}" for name in STATISTICS)
+_PARTS_OF_HOURS = ", ".join(f"least_{name}, {name}, greatest_{name}" for name in STATISTICS)
+_SUMMARIES = f"""SELECT first_time, last_time, 1 AS blocks, count, {_PARTS_OF_BLOCKS} FROM blocks WHERE {_IN_TIME}
+    UNION ALL SELECT first_time, last_time, blocks, count, {_PARTS_OF_HOURS} FROM hours WHERE {_IN_TIME}"""
+_PARTS_OF_BUCKET = (
+    f"min(least_{name}), sum({name} * blocks) / sum(blocks * ({name} NOT NULL)), max(greatest_{name})"
+    for name in STATISTICS
+)
 # One index range for each bucket spares a sort. SQLite does the work, and lets go of Python's lock meanwhile.
-_BUCKET = f"""SELECT count(*), min(first_time), max(last_time),
-    {", ".join(f"min({name}), avg({name}), max({name})" for name in STATISTICS)} FROM blocks WHERE {_IN_TIME}"""
+_BUCKET = f"SELECT total(blocks), min(first_time), max(last_time), {', '.join(_PARTS_OF_BUCKET)} FROM ({_SUMMARIES})"
 
 
 class Bucket(NamedTuple):
@@ -46,7 +56,9 @@ class BlockTable:
             statement = "DELETE FROM blocks WHERE generation = ? AND number = ? AND NOT scheduled"
             self._db.run(statement, generation, row.number)
         place = generation, row.number, stream, row.count, row.first_time, row.last_time
-        self._db.insert("blocks", *place, *map(block.get, STATISTICS), scheduled, on_conflict="IGNORE")
+        self._db.insert(
+            "blocks", *place, *map(block.get, STATISTICS), scheduled, int(time.time()), on_conflict="IGNORE"
+        )
 
     def like(self, stream: str, row: RowSpan) -> list[dict[str, float]]:
         query = """SELECT mean, variance FROM blocks
@@ -77,13 +89,33 @@ class BlockTable:
 
     def bucket(self, stream: str, since: float, until: float) -> Bucket:
         count, first, last, *values = self._db.run(_BUCKET, stream, since, until).fetchone()
-        return Bucket(count, first, last, {name: values[3 * at : 3 * at + 3] for at, name in enumerate(STATISTICS)})
+        return Bucket(
+            int(count), first, last, {name: values[3 * at : 3 * at + 3] for at, name in enumerate(STATISTICS)}
+        )
 
     def outermost(self, stream: str, *, last: bool, before: float = np.inf) -> tuple[float, float] | None:
         """The times of its first block, or of its last."""
-        query = f"""SELECT first_time, last_time FROM blocks WHERE stream = ? AND first_time < ?
+        query = f"""SELECT first_time, last_time FROM {{}} WHERE stream = ? AND first_time < ?
             ORDER BY first_time {"DESC" * last} LIMIT 1"""
-        return next(((first, end) for first, end in self._db.run(query, stream, before)), None)
+        found = [(a, b) for table in ("blocks", "hours") for a, b in self._db.run(query.format(table), stream, before)]
+        return (max if last else min)(found, default=None)
+
+    def around(self, stream: str, statistic: str, moment: float, before: int, after: int) -> list[tuple[float, ...]]:
+        """The times and the summary of so many blocks on each side."""
+        assert statistic in STATISTICS
+        query = f"""SELECT first_time, last_time, {statistic} FROM blocks WHERE stream = ? AND {statistic} NOT NULL
+            AND first_time {{}} ? ORDER BY first_time {{}} LIMIT ?"""
+        sides = (query.format("<", "DESC"), before), (query.format(">=", "ASC"), after)
+        return sorted(tuple(block) for side, most in sides for block in self._db.run(side, stream, moment, most))
+
+    def latest_levels(self, streams: Sequence[str]) -> dict[str, float]:
+        query = """SELECT value, (SELECT mean FROM blocks WHERE stream = value ORDER BY first_time DESC LIMIT 1)
+            FROM json_each(?)"""
+        return {stream: level for stream, level in self._db.run(query, json.dumps(streams)) if level is not None}
+
+    def summaries(self, stream: str, since: float, until: float) -> Iterator[dict[str, Any]]:
+        """In order: each block, and each hour that has been thinned."""
+        return map(dict, self._db.run(f"{_SUMMARIES} ORDER BY first_time", stream, since, until))
 
     def set_aside(self, stream: Generation, result: WindowResult, but: Collection[int]) -> None:
         """Row numbers from this window's first on now mean other rows. What was known under them keeps its times."""

@@ -2,22 +2,28 @@
 
 import json
 import math
+import time
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import closing, suppress
 from pathlib import Path
 from typing import Literal, NamedTuple
 
 import msgspec
+from msgspec.structs import replace
 
 from hushpoint.analysis.report import Change, Report
 from hushpoint.errors import InputError
 from hushpoint.protocol.messages import Health, LackingRows, LookBack, LookBackAnswer
+from hushpoint.storage.blobs import digest_of
 from hushpoint.storage.database import Database, DatabaseError, Fact
+from hushpoint.storage.files import is_locked
 from hushpoint.storage.seen_readings import SeenReadings
 from hushpoint.text import seconds_of
 from owner.alerts.alert import Alert
 from owner.store.blocks import BlockTable
+from owner.store.incidents import OF_DEVICE, IncidentTable
 from owner.store.live import LiveTable
+from owner.store.mutes import MuteTable
 from owner.store.schema import SCHEMA
 from owner.store.sinks import SinkTable
 
@@ -60,13 +66,11 @@ class History(Database):
     def __init__(self, folder: Path, *, create: bool = False) -> None:
         super().__init__(folder / FILE, SCHEMA, create=create)
         self.seen, self.blocks, self.sinks = SeenReadings(self), BlockTable(self), SinkTable(self)
-        self.live = LiveTable(self)
+        self.live, self.incidents, self.mutes = LiveTable(self), IncidentTable(self), MuteTable(self)
 
     def add_window(self, record: WindowRecord, generation: str, now: float) -> None:
-        time = seconds_of(record.last_time) if record.last_time else now
-        self.insert(
-            "windows", None, record.id, record.stream, generation, record.look_back, time, _text(record), record.end_row
-        )
+        place = record.stream, generation, record.look_back, seconds_of(record.last_time) if record.last_time else now
+        self.insert("windows", None, record.id, *place, _text(record), record.end_row, int(now))
 
     def reported_until(self, generation: str, at_most: int) -> int | None:
         """The last end of a scheduled window that has come, or of a check, up to that row."""
@@ -95,9 +99,11 @@ class History(Database):
             self.insert("problems", *key, *problem)
 
     def add_alerts(self, alerts: Iterable[Alert], generation: str | None = None) -> None:
-        for at in alerts:
-            place = seconds_of(at.time), generation, at.change and at.change.index, at.look_back
-            self.insert("notices", None, at.id, at.stream, at.kind, *place, _text(at), on_conflict="IGNORE")
+        """A retired stream has none, unless a person has asked for them."""
+        for at in (alert for alert in alerts if alert.look_back or not self.mutes.is_retired(alert.stream)):
+            body = _text(replace(at, muted=self.mutes.holds(at.stream) and not at.look_back))
+            place = at.stream, at.kind, seconds_of(at.time), generation, at.change and at.change.index, at.look_back
+            self.insert("notices", None, at.id, *place, body, at.incident, int(time.time()), on_conflict="IGNORE")
 
     def last_window(self, *generations: str) -> WindowRecord | None:
         """Of the scheduled ones."""
@@ -123,30 +129,37 @@ class History(Database):
             return int(windows) + self.blocks.end(generation)
         return sum(self.value(f"SELECT coalesce(max(rowid), 0) FROM {at}") for at in ("windows", "notices", "blocks"))
 
+    def digest_of_facts(self) -> bytes:
+        """It differs with each health, and is far cheaper to have."""
+        values = self.column("SELECT CAST(value AS BLOB) FROM facts WHERE value NOT NULL ORDER BY name")
+        return digest_of(b"".join(values))
+
     def alerts(self, stream: str | None = None, since: float | None = None, until: float | None = None) -> list[Alert]:
         return self.alerts_where(f"{_IN_RANGE} ORDER BY time, serial", stream, since, until)
 
-    def latest_alerts(self, stream: str | None, limit: int) -> list[Alert]:
+    def latest_alerts(self, stream: str | None, limit: int, device: str | None = None) -> list[Alert]:
         """In the order in which they were raised, so that a new one is on top even if its event is old."""
-        return self.alerts_where("?1 IS NULL OR stream = ?1 ORDER BY serial DESC LIMIT ?2", stream, limit)
+        chosen = "stream = ?1" if stream is not None else "1" if device is None else OF_DEVICE
+        return self.alerts_where(f"{chosen} ORDER BY serial DESC LIMIT ?2", stream or device, limit)
 
     def changes_in_time(self, stream: str, since: float, until: float, limit: int = -1) -> list[Alert]:
         """The latest first."""
-        condition = "kind = 'change' AND stream = ? AND time BETWEEN ? AND ? ORDER BY time DESC LIMIT ?"
+        condition = "+kind = 'change' AND stream = ? AND time BETWEEN ? AND ? ORDER BY time DESC LIMIT ?"
         return self.alerts_where(condition, stream, math.floor(since), until, limit)
 
     def changes_of_device(self, device: str, since: float, until: float) -> list[Alert]:
-        condition = "kind = 'change' AND look_back IS NULL AND stream GLOB ? AND time BETWEEN ? AND ?"
+        condition = "+kind = 'change' AND look_back IS NULL AND stream GLOB ? AND time BETWEEN ? AND ?"
         return self.alerts_where(condition, f"{device}/*", since, until)
 
     def changes_from(self, generation: str, reading: int, look_back: str | None) -> list[Change]:
         found = self.alerts_where("generation = ? AND reading >= ? AND look_back IS ?", generation, reading, look_back)
         return [alert.change for alert in found if alert.change]
 
-    def change_counts(self) -> dict[str, tuple[int, float]]:
-        """For each stream, how many it has had, and the time of the last."""
-        query = "SELECT stream, count(*), max(time) FROM notices WHERE kind = 'change' AND look_back IS NULL GROUP BY 1"
-        return {stream: (count, last) for stream, count, last in self.run(query)}
+    def change_count(self, stream: str) -> tuple[int, float | None]:
+        """And the time of the last."""
+        query = "SELECT count(*), max(time) FROM notices WHERE stream = ? AND +kind = 'change' AND look_back IS NULL"
+        count, last = self.run(query, stream).fetchone()
+        return count, last
 
     def generation_of(self, alert: Alert) -> str:
         return self.value("SELECT generation FROM notices WHERE id = ?", alert.id) or ""
@@ -180,13 +193,36 @@ class History(Database):
 
     def silent_streams(self) -> dict[str, Alert]:
         """Those whose silence has been announced and has not ended. The curator may be among them."""
-        query = "SELECT body, max(serial) FROM notices WHERE kind IN ('silent', 'resumed') GROUP BY stream"
-        last = (msgspec.json.decode(body, type=Alert) for body in self.column(query))
-        return {alert.stream: alert for alert in last if alert.kind == "silent"}
+        return {alert.stream: alert for alert in self.alerts_where("id IN (SELECT notice FROM silences)")}
+
+    def drop_silence(self, stream: str) -> None:
+        """With no word that it has resumed."""
+        self.run("DELETE FROM silences WHERE stream = ?", stream)
+
+    def incident_of(self, alert: str) -> str:
+        return self.value("SELECT incident FROM notices WHERE id = ?", alert) or alert
+
+    def streams_without_verdict(self, windowed: Sequence[str], since: float) -> set[str]:
+        """Of these generations, those whose last window gave none. And live ones whose last check has failed since."""
+        windows = """SELECT stream FROM windows WHERE serial IN (SELECT (
+            SELECT max(serial) FROM windows WHERE generation = value AND look_back IS NULL) FROM json_each(?))
+            AND json_extract(body, '$.status') IN ('failed', 'inconclusive')"""
+        checks = """SELECT stream FROM notices WHERE kind = 'inconclusive' AND stored > ? AND generation IS NULL
+            AND time > coalesce((SELECT max(first_time) FROM blocks WHERE stream = notices.stream), -1e99)"""
+        return {*self.column(windows, json.dumps(windowed)), *self.column(checks, since)}
+
+    def generations_with_windows(self, generations: Sequence[str]) -> set[str]:
+        query = "SELECT value FROM json_each(?) WHERE EXISTS (SELECT 1 FROM windows WHERE generation = value)"
+        return set(self.column(query, json.dumps(generations)))
 
     def _windows_where(self, condition: str, *values: object) -> Iterator[WindowRecord]:
         for [body] in self.run(f"SELECT body FROM windows WHERE {condition} ORDER BY serial", *values):
             yield msgspec.json.decode(body, type=WindowRecord)
+
+
+def for_editing(folder: Path) -> History:
+    """For a command, also before the first `watch`."""
+    return History(folder, create=not (folder / FILE).exists() and not is_locked(folder / SCHEMA.lock))
 
 
 def last_health(folder: Path) -> Health | None:

@@ -56,4 +56,37 @@ _VERSION_3 = """
     CREATE INDEX incidents_of_devices ON incidents (device, noticed);
     CREATE INDEX open_incidents ON incidents (stream) WHERE ended IS NULL"""
 
-SCHEMA = Schema("alert history", [_VERSION_1, _VERSION_2, _VERSION_3], lock="watch.lock")
+# `stored` is by the owner's clock, since a recording or an unset clock gives old times to new rows.
+_VERSION_4 = """
+    ALTER TABLE notices ADD incident TEXT;
+    ALTER TABLE notices ADD stored INTEGER;
+    ALTER TABLE windows ADD stored INTEGER;
+    ALTER TABLE blocks ADD stored INTEGER;
+    ALTER TABLE sinks ADD retained TEXT;
+    UPDATE notices SET incident = coalesce(json_extract(body, '$.incident'), json_extract(body, '$.resolves'), id);
+    CREATE INDEX alerts_of_incidents ON notices (incident);
+    CREATE INDEX alerts_of_streams ON notices (stream, time);
+    CREATE INDEX recent_alerts ON notices (kind, stored);
+    CREATE TABLE silences (stream TEXT PRIMARY KEY, notice TEXT NOT NULL, incident TEXT NOT NULL);
+    INSERT INTO silences SELECT stream, id, incident FROM (
+        SELECT *, max(serial) FROM notices WHERE kind IN ('silent', 'resumed') GROUP BY stream) WHERE kind = 'silent';
+    CREATE TRIGGER silence_begins AFTER INSERT ON notices WHEN new.kind IN ('silent', 'resumed') BEGIN
+        DELETE FROM silences WHERE stream = new.stream;
+        INSERT INTO silences SELECT new.stream, new.id, new.incident WHERE new.kind = 'silent';
+    END;
+    CREATE TABLE incident_marks (id TEXT PRIMARY KEY, acknowledged REAL NOT NULL, label TEXT);
+    CREATE TABLE mutes (target TEXT PRIMARY KEY, until REAL NOT NULL);
+    CREATE TABLE retired (stream TEXT PRIMARY KEY);
+    CREATE TABLE held (sink TEXT NOT NULL, serial INTEGER NOT NULL, PRIMARY KEY (sink, serial));
+    CREATE TABLE told (
+        incident TEXT NOT NULL, sink TEXT NOT NULL, time REAL NOT NULL, has_limit INTEGER NOT NULL,
+        awaits_end INTEGER NOT NULL, PRIMARY KEY (incident, sink));
+    CREATE INDEX awaited_ends ON told (sink) WHERE awaits_end;
+    CREATE TABLE notifications (serial INTEGER PRIMARY KEY AUTOINCREMENT, sink TEXT NOT NULL, sent REAL, body BLOB);
+    CREATE TABLE hours (
+        stream TEXT NOT NULL, first_time REAL NOT NULL, last_time REAL NOT NULL, blocks INTEGER NOT NULL,
+        count INTEGER NOT NULL, least_mean REAL, mean REAL, greatest_mean REAL, least_variance REAL, variance REAL,
+        greatest_variance REAL, least_frequency REAL, frequency REAL, greatest_frequency REAL, stored INTEGER);
+    CREATE INDEX hours_in_time ON hours (stream, first_time)"""
+
+SCHEMA = Schema("alert history", [_VERSION_1, _VERSION_2, _VERSION_3, _VERSION_4], lock="watch.lock")

@@ -1,9 +1,15 @@
 """Alerts and streams for the owner's tests."""
 
+import tempfile
+from contextlib import closing, contextmanager
+from pathlib import Path
+
 import numpy as np
 
 from hushpoint.text import iso_time
 from owner.alerts.alert import Alert, alert_id
+from owner.sinks.base.sink import Context
+from owner.store.history import History
 from tests.support.data import noise
 
 START = 1.7e9
@@ -13,6 +19,17 @@ AWKWARD = '<img src=x onerror="document.title=1"> {{ 7*7 }} $(touch ran) #+/é'
 def an_alert(number=0, stream="pi/level", kind="silent"):
     when = iso_time(START + number)
     return Alert(id=alert_id(number, stream), kind=kind, stream=stream, time=when, text=f"alert {number}")
+
+
+@contextmanager
+def opened(sink):
+    """Yields what delivers to it, with a history that is empty."""
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        closing(History(Path(folder), create=True)) as history,
+        sink.opened(Context("test", history)) as channel,
+    ):
+        yield channel.deliver
 
 
 def problem(history, name="test"):

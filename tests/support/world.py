@@ -35,6 +35,7 @@ from hushpoint.storage.blobs import write_blob
 from hushpoint.storage.files import private_folder
 from hushpoint.streams.settings import Bounds, StreamSettings
 from hushpoint.workers import environment
+from owner.config import OwnerConfig
 from owner.site.enrolment import Extras, Registrar
 from owner.site.export import export_bundle
 from owner.site.home import Home
@@ -109,8 +110,8 @@ class World:
         config = load_config(self._config("curator", "curator", tables), CuratorConfig)
         return self._started("curator", curator.service.Curator(config, self.folder / "curator.state"))
 
-    def start_owner(self, sinks=None, *storage):
-        watcher = owner.service.Watcher(self.home, BrokerSettings(url=URL), sinks or {}, *storage)
+    def start_owner(self, sinks=None, **tables):
+        watcher = owner.service.Watcher(self.home, OwnerConfig(broker=BrokerSettings(url=URL), **tables), sinks or {})
         return self._started("owner", watcher)
 
     def start_agent(self, streams, name="pi", device="pi", **tables):

@@ -164,7 +164,7 @@ def test_a_full_inbox_delays_no_receipt_and_tells_what_it_gave_up(world, monkeyp
     world.enrol(uplink="ckks")
     world.export()
     world.start_curator()
-    watcher = world.start_owner(None, owner.config.InboxLimits(max_inbox_size=1))
+    watcher = world.start_owner(storage=owner.config.InboxLimits(max_inbox_size=1))
     with monkeypatch.context() as stuck:
         stuck.setattr(watcher.keyring, "keyless", list)
         world.send(noise(480))

@@ -1,5 +1,6 @@
-// One chart for each statistic, on a shared axis of time, with the changes drawn over them.
+// Charts on a shared axis of time, with the usual range, the limits, the incidents and the changes.
 
+import { colour, concerns, drawAnalysed, drawChanges, drawGuides, guidesOf } from "./marks.js";
 import { byId, counted, element, figure, moment } from "./words.js";
 
 const PANELS = {
@@ -12,10 +13,11 @@ const PANELS = {
   frequency: { title: "Rhythm", about: () => "turns a reading" },
   analysed: { title: "Changes", about: () => "in the time that was analysed" },
 };
-const HEIGHTS = { 1: 300, 2: 200, 3: 140, 4: 130 };
+const HEIGHTS = { 1: 300, 2: 200, 3: 140, many: 110 };
 const AXIS = { height: 42, letter: 7, margin: 12, font: "11px Inter, system-ui, sans-serif" };
 const GAP_LENGTHS = 2; // a pause longer than this many of its points breaks a line
 const NEAR_PIXELS = 6;
+const NEAR_RANGES = 4;
 // For each length of tick: its label, and what to add when the year, month, day, hour, minute or second turns.
 const TICKS = [
   [28 * 86400, "{MMM}", "\n{YYYY}", null, null, null, null, null, 1],
@@ -24,8 +26,6 @@ const TICKS = [
   [1, "{HH}:{mm}:{ss}", "\n{MMM} {D}, {YYYY}", null, "\n{MMM} {D}", null, null, null, 1],
   [0.001, "{ss}.{fff}", "\n{HH}:{mm}", null, null, null, "\n{HH}:{mm}", null, 1],
 ];
-
-const colour = (name) => getComputedStyle(document.documentElement).getPropertyValue(`--${name}`).trim();
 
 // The server has thinned the blocks. Each run of them gets a point at its end, and a null if another follows.
 function columnsOf(chart, name) {
@@ -48,10 +48,10 @@ function columnsOf(chart, name) {
 
 export class Charts {
   #box = byId("charts");
-  #plots = new Map();
+  #plots = [];
+  #panels = [];
   #layout = "";
   #axisWidth = 0;
-  #chart;
   #onZoom;
 
   constructor(onZoom) {
@@ -64,55 +64,66 @@ export class Charts {
     return Math.max(200, Math.min(1500, Math.round(this.#box.clientWidth / 2)));
   }
 
-  show(stream, chart) {
-    this.#chart = chart;
-    const isWanted = (name) => (stream.result === "curve" ? stream.statistics.includes(name) : name === "analysed");
-    const hasData = (name) => (name === "analysed" ? chart.analysed.length : name in chart.summaries);
-    const names = chart.extent ? Object.keys(PANELS).filter((name) => isWanted(name) || hasData(name)) : [];
-    const columns = new Map(names.map((name) => [name, columnsOf(chart, name)]));
+  // One sensor gets a panel for each statistic. Several get one each, of the given statistic.
+  show(sensors, statistic, incidents, unshown) {
+    const panels = sensors.flatMap(({ sensor, chart }) => {
+      const isWanted = (name) => (sensor.result === "curve" ? sensor.statistics.includes(name) : name === "analysed");
+      const hasData = (name) => (name === "analysed" ? chart.analysed.length : name in chart.summaries);
+      const names = chart.extent ? Object.keys(PANELS).filter((name) => isWanted(name) || hasData(name)) : [];
+      const spans = incidents.filter((incident) => incident.live && incident.streams.includes(sensor.name));
+      const chosen = statistic ? (names.includes(statistic) ? [statistic] : names.slice(0, 1)) : names;
+      return chosen.map((name) => ({ name, sensor, chart, spans, isOneOfMany: Boolean(statistic) }));
+    });
+    const isSame = ({ name, chart, spans }, at) =>
+      name === this.#panels[at].name && chart === this.#panels[at].chart && JSON.stringify(spans) === JSON.stringify(this.#panels[at].spans);
+    const isOld = panels.length === this.#panels.length && panels.every(isSame);
+    byId("no-chart").hidden = panels.length > 0;
+    byId("tools").hidden = !panels.length;
+    if (isOld) return;
+    this.#panels = panels;
+    const columns = panels.map(({ chart, name }) => columnsOf(chart, name));
     // One width for all, so that a moment stands at one place in every chart.
-    this.#axisWidth = AXIS.margin + AXIS.letter * Math.max(3, ...[...columns.values()].map(longestLabel));
-    const layout = JSON.stringify([names, stream.unit]);
-    if (layout !== this.#layout) this.#build(names, stream.unit);
+    this.#axisWidth = AXIS.margin + AXIS.letter * Math.max(3, ...columns.map(longestLabel));
+    const layout = JSON.stringify(panels.map(({ name, sensor, isOneOfMany }) => [name, sensor.name, sensor.unit, isOneOfMany]));
+    if (layout !== this.#layout) this.#build();
     this.#layout = layout;
-    this.#plots.forEach((plot, name) => plot.setData(columns.get(name)));
-    byId("no-chart").hidden = names.length > 0;
-    byId("zoom").hidden = !names.length;
-    byId("chart-note").textContent = names.length ? this.#note(stream) : "";
+    this.#plots.forEach((plot, at) => plot.setData(columns[at]));
+    byId("chart-note").textContent = panels.length ? this.#note(unshown) : "";
   }
 
-  #note(stream) {
-    const { blocks, first_times: times, more_changes: more, changes } = this.#chart;
-    const thinned = blocks > times.length ? "; the pale band runs from the least to the greatest" : "";
+  #note(unshown) {
+    const charts = [...new Set(this.#panels.map(({ chart }) => chart))];
+    const blocks = charts.reduce((sum, chart) => sum + chart.blocks, 0);
+    const isThinned = charts.some((chart) => chart.blocks > chart.first_times.length);
     return [
-      stream.result === "index" && !blocks
+      this.#panels.every(({ name }) => name === "analysed")
         ? "With the result index, only the place of a change is decrypted."
-        : `${counted(blocks, "block")}${thinned}.`,
-      more ? `Only the last ${changes.length} changes are marked.` : "",
+        : `${counted(blocks, "block")}${isThinned ? "; the pale band runs from the least to the greatest" : ""}.`,
+      this.#panels.some(({ chart, name }) => chart.usual[name]) ? "Green is the usual range, and orange an incident." : "",
+      ...this.#panels.filter((panel) => guidesOf(panel).limits.length).slice(0, 1).map(() => "A dashed red line is a limit."),
+      charts.some((chart) => chart.more_changes) ? "Only the last changes are marked." : "",
+      unshown > 0 ? `Choose one of the other ${counted(unshown, "sensor")} above.` : "",
       matchMedia("(pointer: coarse)").matches ? "" : "Drag to zoom; double-click to see all.",
     ].join(" ");
   }
 
-  #build(names, unit) {
+  #build() {
     this.#plots.forEach((plot) => plot.destroy());
-    this.#plots.clear();
     this.#box.replaceChildren();
-    for (const name of names) {
-      const about = element("span", "faint", PANELS[name].about(unit && `, ${unit}`));
+    this.#plots = this.#panels.map(({ name, sensor, isOneOfMany }, at, panels) => {
+      const title = isOneOfMany ? sensor.name.slice(sensor.name.indexOf("/") + 1) : PANELS[name].title;
+      const about = element("span", "faint", PANELS[name].about(sensor.unit && `, ${sensor.unit}`));
       const readout = element("output", "");
-      const panel = element(
-        "figure",
-        "",
-        element("figcaption", "", element("b", "", PANELS[name].title), about, readout),
-      );
+      const panel = element("figure", "", element("figcaption", "", element("b", "", title), about, readout));
       this.#box.append(panel);
-      const isLast = name === names.at(-1);
-      const height = (name === "analysed" ? 70 : HEIGHTS[names.length]) + (isLast ? AXIS.height : 0);
-      this.#plots.set(name, new uPlot(this.#options(name, height, isLast, readout), [[], [], [], []], panel));
-    }
+      const isLast = at === panels.length - 1;
+      const height = (name === "analysed" ? 70 : (HEIGHTS[panels.length] ?? HEIGHTS.many)) + (isLast ? AXIS.height : 0);
+      return new uPlot(this.#options(() => this.#panels[at], height, isLast, readout), [[], [], [], []], panel);
+    });
   }
 
-  #options(name, height, isLast, readout) {
+  #options(panel, height, isLast, readout) {
+    const { name } = panel();
     const axis = { font: AXIS.font, stroke: () => colour("faint"), ticks: { show: false } };
     const grid = { stroke: () => colour("line"), width: 1 };
     const line = { paths: uPlot.paths.stepped({ align: 1 }), points: { show: false } };
@@ -120,12 +131,15 @@ export class Charts {
     return {
       width: this.#box.clientWidth,
       height,
-      padding: [8, 14, isLast ? 0 : 6, name === "analysed" ? 14 : 0],
+      padding: [8, 14, isLast ? 0 : 6, 0],
       legend: { show: false },
-      scales: { x: { range: () => [this.#chart.since, this.#chart.until] }, y: { range: paddedRange } },
+      scales: {
+        x: { range: () => [panel().chart.since, panel().chart.until] },
+        y: { range: (plot, least, greatest) => rangeWithGuides(panel(), least, greatest) },
+      },
       axes: [
         { ...axis, grid, size: isLast ? AXIS.height : 0, space: 80, values: isLast ? TICKS : () => [] },
-        { ...axis, grid, show: name !== "analysed", size: () => this.#axisWidth, space: 22, values: labels },
+        { ...axis, grid, size: () => this.#axisWidth, space: 22, ...(name === "analysed" ? { splits: () => [] } : { values: labels }) },
       ],
       series: [{}, { ...line, stroke: () => colour(name), width: 1.5 }, { ...line, width: 0 }, { ...line, width: 0 }],
       bands: [{ series: [3, 2], fill: () => `${colour(name)}38` }],
@@ -137,9 +151,9 @@ export class Charts {
         bind: { dblclick: () => () => this.#onZoom(null) },
       },
       hooks: {
-        drawAxes: [(plot) => name === "analysed" && this.#drawAnalysed(plot)],
-        draw: [(plot) => this.#drawChanges(plot, name)],
-        setCursor: [(plot) => (readout.textContent = this.#under(plot, name))],
+        drawAxes: [(plot) => (name === "analysed" ? drawAnalysed : drawGuides)(plot, panel())],
+        draw: [(plot) => drawChanges(plot, panel())],
+        setCursor: [(plot) => (readout.textContent = this.#under(plot, panel()))],
         setSelect: [(plot) => this.#zoomToSelection(plot)],
       },
     };
@@ -156,52 +170,28 @@ export class Charts {
     plot.setSelect({ width: 0, height: 0 }, false);
   }
 
-  #under(plot, name) {
+  #under(plot, { name, chart }) {
     const { left } = plot.cursor;
     if (!(left >= 0)) return "";
     const time = plot.posToVal(left, "x");
-    const change = this.#chart.changes.find((each) => Math.abs(plot.valToPos(each.time, "x") - left) < NEAR_PIXELS);
+    const change = chart.changes.find((each) => Math.abs(plot.valToPos(each.time, "x") - left) < NEAR_PIXELS);
     if (change && concerns(change, name)) return `${moment(change.time)} · ${change.text}`;
     const value = plot.data[1][plot.data[0].findLastIndex((first) => first <= time)];
     const { min, max } = plot.scales.y;
     return value == null ? moment(time) : `${moment(time)} · ${figure(value, (max - min) / 20)}`;
   }
-
-  #drawAnalysed(plot) {
-    const { top, height } = plot.bbox;
-    within(plot, (context, x) => {
-      context.beginPath();
-      for (const [first, last] of this.#chart.analysed) {
-        context.rect(x(first), top + height * 0.35, Math.max(1, x(last) - x(first)), height * 0.3);
-      }
-      context.fillStyle = `${colour("accent")}66`;
-      context.fill();
-    });
-  }
-
-  // A change is bold in the charts of the statistics that it moved, and dashed if a look-back found it.
-  #drawChanges(plot, name) {
-    const { top, height } = plot.bbox;
-    const [pixel, ink] = [uPlot.pxRatio, colour("change")];
-    within(plot, (context, x) => {
-      context.fillStyle = context.strokeStyle = ink;
-      for (const change of this.#chart.changes ?? []) {
-        const [isBold, at] = [concerns(change, name), Math.round(x(change.time))];
-        context.globalAlpha = isBold ? 0.16 : 0;
-        context.fillRect(x(change.earliest), top, x(change.latest) - x(change.earliest), height);
-        context.globalAlpha = isBold ? 1 : 0.35;
-        context.lineWidth = (isBold ? 1.5 : 1) * pixel;
-        context.setLineDash(change.look_back ? [4 * pixel, 4 * pixel] : []);
-        context.stroke(new Path2D(`M${at} ${top}v${height}`));
-        if (isBold) context.fill(new Path2D(`M${at - 5 * pixel} ${top}h${10 * pixel}L${at} ${top + 7 * pixel}z`));
-      }
-    });
-  }
 }
 
-const concerns = (change, name) => name === "analysed" || change.moved.includes(name);
+// A limit that is far away would flatten the line.
+function rangeWithGuides(panel, least, greatest) {
+  if (least == null) return paddedRange(least, greatest);
+  const { usual, limits } = guidesOf(panel);
+  const [low, high] = [Math.min(least, ...usual), Math.max(greatest, ...usual)];
+  const near = limits.filter((limit) => Math.max(limit - high, low - limit) <= NEAR_RANGES * (high - low));
+  return paddedRange(Math.min(low, ...near), Math.max(high, ...near));
+}
 
-function paddedRange(plot, least, greatest) {
+function paddedRange(least, greatest) {
   if (least == null) return [0, 1];
   const margin = Math.max((greatest - least) * 0.1, Math.abs(greatest) * (greatest > least ? 1e-9 : 0.01)) || 1;
   return [least - margin, greatest + margin];
@@ -210,16 +200,6 @@ function paddedRange(plot, least, greatest) {
 function longestLabel([, , least, greatest]) {
   const values = [...least, ...greatest].filter((value) => value !== null);
   if (!values.length) return 0;
-  const [low, high] = paddedRange(null, Math.min(...values), Math.max(...values));
+  const [low, high] = paddedRange(Math.min(...values), Math.max(...values));
   return Math.max(...[low, (low + high) / 2, high].map((value) => figure(value, (high - low) / 5).length));
-}
-
-function within(plot, draw) {
-  const { ctx: context, bbox } = plot;
-  context.save();
-  context.beginPath();
-  context.rect(bbox.left, bbox.top, bbox.width, bbox.height);
-  context.clip();
-  draw(context, (time) => plot.valToPos(time, "x", true));
-  context.restore();
 }

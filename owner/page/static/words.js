@@ -9,6 +9,43 @@ export function element(tag, className, ...children) {
   return made;
 }
 
+export const STATES = {
+  silent: ["Silent", "bad"],
+  incident: ["Incident", "change"],
+  unknown: ["Unknown", "warn"],
+  muted: ["Muted", ""],
+  learning: ["Learning", ""],
+  waiting: ["Waiting", ""],
+  well: ["Well", "good"],
+  retired: ["Retired", ""],
+};
+
+const keyed = (key, made) => ((made.dataset.key = key), made);
+
+export const pill = ([label, tone]) => element("span", `pill ${tone}`, label);
+export const item = (key, ...children) => keyed(`item ${key}`, element("li", "", ...children));
+export const button = (key, text, onclick) => keyed(key, Object.assign(element("button", "", text), { onclick }));
+export const linkTo = (place) => `#${new URLSearchParams(place)}`;
+export const link = (key, className, place, ...children) =>
+  keyed(key, Object.assign(element("a", className, ...children), { href: linkTo(place) }));
+
+const shown = new WeakMap();
+
+// Rebuilding a list would take away the reader's focus and choices, so it is done only on a change, and they are put back.
+export function fill(list, items) {
+  const content = items.map((each) => each.outerHTML).join("");
+  if (shown.get(list) === content) return;
+  const focused = list.contains(document.activeElement) ? document.activeElement : null;
+  const [focusedItem, choices] = [focused?.closest("li"), [...list.querySelectorAll("select")]];
+  shown.set(list, content);
+  list.replaceChildren(...items);
+  const twin = (old) => [...list.querySelectorAll("[data-key]")].find((each) => each.dataset.key === old.dataset.key);
+  for (const choice of choices.filter((each) => each.selectedIndex && twin(each))) twin(choice).value = choice.value;
+  if (!focused) return;
+  const near = twin(focusedItem)?.querySelector("a, button") ?? list.closest(".column")?.querySelector("[tabindex]");
+  (twin(focused) ?? near)?.focus({ preventScroll: true });
+}
+
 export const secondsOf = (iso) => Date.parse(iso) / 1000;
 
 export const counted = (count, noun) => `${count.toLocaleString("en")} ${noun}${count === 1 ? "" : "s"}`;

@@ -13,7 +13,7 @@ from hushpoint.errors import HushpointError
 from hushpoint.mqtt.client import Connected, Mqtt
 from hushpoint.mqtt.settings import BrokerSettings
 from owner.sinks.webhook import Webhook
-from tests.owner.alerts import an_alert
+from tests.owner.alerts import an_alert, opened
 from tests.support.brokers import OPEN
 
 NEW_KEY = "-newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes"
@@ -75,7 +75,7 @@ def test_a_webhook_is_trusted_for_its_authority_and_name(certified, authority, i
         server.socket = context.wrap_socket(server.socket, server_side=True)
         threading.Thread(target=server.handle_request, daemon=True).start()
         hook = Webhook(url=f"https://127.0.0.1:{server.server_port}/", ca_file=certified / authority)
-        with hook.opened() as deliver:
+        with opened(hook) as deliver:
             if is_trusted:
                 deliver(an_alert())
             else:

@@ -9,8 +9,8 @@ import pytest
 
 from hushpoint.errors import HushpointError, InputError
 from owner.sinks.base.delivery import forget_removed_sinks
-from owner.sinks.base.sink import Sink
-from tests.owner.alerts import AWKWARD, an_alert, delivered, problem
+from owner.sinks.base.sink import Channel, Sink
+from tests.owner.alerts import AWKWARD, an_alert, delivered, opened, problem
 from tests.support.waiting import wait_for
 
 FILE = 'sink = "file"\npath = "alerts.jsonl"'
@@ -21,7 +21,7 @@ def lines(folder):
 
 
 def deliver(sink, *alerts):
-    with sink.opened() as send:
+    with opened(sink) as send:
         for alert in alerts:
             send(alert)
 
@@ -34,8 +34,8 @@ def test_a_broken_sink_keeps_its_alerts_and_holds_up_no_other(history, start, lo
     got, mended = [], []
 
     class Buggy(Sink, frozen=True):
-        def opened(self):
-            return nullcontext(got.append if mended else lambda alert: {}["a secret"])
+        def opened(self, context):
+            return nullcontext(Channel(got.append if mended else lambda alert: {}["a secret"]))
 
     start(Buggy())
     start(load_sink(FILE), "file")
@@ -53,12 +53,12 @@ def test_a_problem_ends_when_the_sink_opens_again_or_is_removed(history, start):
     faults = [HushpointError("it is down")]
 
     class Shaky(Sink, frozen=True):
-        def opened(self):
+        def opened(self, context):
             if faults:
                 raise faults[0]
-            return nullcontext(print)
+            return nullcontext(Channel(print))
 
-    history.run("INSERT INTO sinks VALUES ('removed', 0, 'it was down')")
+    history.run("INSERT INTO sinks VALUES ('removed', 0, 'it was down', NULL)")
     start(Shaky())
     wait_for(lambda: problem(history), "the failure")
     forget_removed_sinks(history, ["test"])
@@ -107,7 +107,7 @@ def test_a_command_that_hangs_is_ended(load_sink):
 @pytest.mark.parametrize(
     ("keys", "cause"),
     [
-        ('sink = "mail"', "choose from command, file, home_assistant, terminal, webhook"),
+        ('sink = "mail"', "choose from command, file, home_assistant, notify, terminal, webhook"),
         ('sink = "file"\npath = "absent/alerts.jsonl"', "there is no folder .*absent"),
         ('sink = "file"\npath = "."', "not a plain file"),
         ('sink = "file"\npath = "owner.toml"', "something other than alerts"),

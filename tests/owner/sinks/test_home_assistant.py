@@ -8,7 +8,7 @@ import pytest
 from hushpoint.errors import HushpointError, InputError
 from hushpoint.mqtt.client import Connected, Disconnected
 from owner.sinks import home_assistant
-from tests.owner.alerts import AWKWARD, an_alert, delivered, problem
+from tests.owner.alerts import AWKWARD, an_alert, delivered, opened, problem
 from tests.support.brokers import OPEN, Listener, embedded
 from tests.support.site import ROOT
 from tests.support.waiting import wait_for
@@ -21,8 +21,8 @@ def no_pause(monkeypatch):
     monkeypatch.setattr(home_assistant, "_SUBSCRIBE_SECONDS", 0)
 
 
-def table(url, more=""):
-    return f'sink = "home_assistant"\nbroker.url = "{url}"\n{more}'
+def table(url, more="", devices="false"):
+    return f'sink = "home_assistant"\nbroker.url = "{url}"\ndevices = {devices}\n{more}'
 
 
 def heard(listener, topic):
@@ -59,7 +59,7 @@ def test_alerts_wait_for_the_broker(mosquitto, load_sink, history, start):
 
 
 def test_entities_come_back_after_a_broker_has_forgotten_them(mosquitto, load_sink):
-    with load_sink(table(mosquitto.start().url)).opened() as deliver:
+    with opened(load_sink(table(mosquitto.start().url))) as deliver:
         deliver(an_alert())
         mosquitto.kill()
         with Listener(mosquitto.start().url) as live:
@@ -72,7 +72,7 @@ def test_entities_come_back_after_a_broker_has_forgotten_them(mosquitto, load_si
 @pytest.mark.parametrize("birth", ["homeassistant/status", "own/status"])
 def test_without_retained_messages_entities_come_back_when_home_assistant_starts(mosquitto, load_sink, birth):
     mosquitto.start(f"{OPEN}retain_available false\n")
-    with load_sink(table(mosquitto.url, 'broker.retain_status = false\ndiscovery_prefix = "own"')).opened() as deliver:
+    with opened(load_sink(table(mosquitto.url, 'broker.retain_status = false\ndiscovery_prefix = "own"'))) as deliver:
         deliver(an_alert())
         with Listener(mosquitto.url, "own/event/#") as home:
             home.mqtt.publish(birth, b"online")
@@ -84,7 +84,7 @@ def test_an_event_leaves_home_assistant_time_to_subscribe_after_each_discovery(m
     clock = SimpleNamespace(now=0, pauses=[])
     monkeypatch.setattr(home_assistant, "time", SimpleNamespace(monotonic=lambda: clock.now, sleep=clock.pauses.append))
     monkeypatch.setattr(home_assistant, "_SUBSCRIBE_SECONDS", 2)
-    with Listener(mosquitto.start().url) as home, load_sink(table(mosquitto.url)).opened() as deliver:
+    with Listener(mosquitto.start().url) as home, opened(load_sink(table(mosquitto.url))) as deliver:
         deliver(an_alert(0))
         clock.now = 60
         deliver(an_alert(1))
@@ -109,7 +109,7 @@ def test_an_alert_that_the_acl_denies_waits(mosquitto, load_sink, history, start
 
 def test_a_broker_without_mqtt_5_still_gets_alerts(load_sink, caplog, monkeypatch):
     monkeypatch.chdir(ROOT)
-    with embedded() as url, Listener(url) as live, load_sink(table(url)).opened() as deliver:
+    with embedded() as url, Listener(url) as live, opened(load_sink(table(url))) as deliver:
         deliver(an_alert())
         wait_for(lambda: heard(live, "hushpoint/alerts"), "the event")
     assert "alerts that it denies go unnoticed" in caplog.text
@@ -135,20 +135,20 @@ def scripted(monkeypatch):
 
 def test_a_broker_that_is_just_starting_is_not_taken_for_one_without_mqtt_5(scripted, load_sink):
     scripted(Disconnected(InputError("it is down")), Connected())
-    with pytest.raises(InputError, match="it is down"), load_sink(table("mqtt://home.invalid")).opened():
+    with pytest.raises(InputError, match="it is down"), opened(load_sink(table("mqtt://home.invalid"))):
         pytest.fail("it fell back to MQTT 3.1.1")
 
 
 @pytest.mark.parametrize(("retains", "topics"), [("true", []), ("false", ["homeassistant/status"])])
 def test_the_fallback_subscribes_only_if_nothing_is_retained(scripted, load_sink, retains, topics):
     made = scripted(Connected(), Disconnected(InputError("it hung up")), Connected())
-    with load_sink(table("mqtt://home.invalid", f"broker.retain_status = {retains}")).opened():
+    with opened(load_sink(table("mqtt://home.invalid", f"broker.retain_status = {retains}"))):
         assert (made[-1].version_5, made[-1].optional_subscriptions) == (False, topics)
 
 
 def test_no_event_goes_out_between_a_lost_connection_and_the_next_discovery(scripted, load_sink):
     made = scripted(Connected(), Connected())
-    with load_sink(table("mqtt://home.invalid")).opened() as deliver:
+    with opened(load_sink(table("mqtt://home.invalid"))) as deliver:
         made[-1].on_event(Disconnected(InputError("it hung up")))
         with pytest.raises(HushpointError, match="it hung up"):
             deliver(an_alert())

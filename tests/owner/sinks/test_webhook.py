@@ -8,7 +8,7 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 import pytest
 
 from hushpoint.errors import HushpointError, InputError
-from tests.owner.alerts import AWKWARD, an_alert, delivered, problem
+from tests.owner.alerts import AWKWARD, an_alert, delivered, opened, problem
 from tests.support.waiting import wait_for
 
 SECRET = "hunter2"
@@ -95,7 +95,7 @@ def test_a_failure_is_named_without_the_secret(server, hook, history, start, cap
 )
 def test_the_answers_text_is_quoted_without_the_secret(server, hook, kind, text, quoted):
     server.answer, server.headers, server.text = 404, {"Content-Type": kind}, text
-    with hook().opened() as deliver, pytest.raises(HushpointError) as failure:
+    with opened(hook()) as deliver, pytest.raises(HushpointError) as failure:
         deliver(an_alert())
     assert str(failure.value) == f"the webhook answered with status 404 {quoted}"
 
@@ -114,7 +114,7 @@ def test_answers_that_differ_only_in_their_text_are_logged_once(server, hook, hi
 
 def test_an_answer_that_breaks_off_keeps_its_status(server, hook):
     server.answer, server.headers, server.text = 500, {"Transfer-Encoding": "chunked"}, "no chunk"
-    with hook().opened() as deliver, pytest.raises(HushpointError, match=r"status 500$"):
+    with opened(hook()) as deliver, pytest.raises(HushpointError, match=r"status 500$"):
         deliver(an_alert())
 
 

@@ -1,0 +1,1 @@
+"""What needs a person's attention, and what that person can do about it."""
