@@ -6,6 +6,7 @@ from hypothesis import settings
 
 from hushpoint.workers.pool import cores
 from tests.support import brokers
+from tests.support.network.web_server import web_server
 from tests.support.site import Site
 from tests.support.world import World
 
@@ -56,6 +57,12 @@ def mosquitto(tmp_path):
     """A local Mosquitto that a test configures, starts and kills itself."""
     with brokers.Mosquitto(tmp_path / "mosquitto") as own:
         yield own
+
+
+@pytest.fixture
+def server():
+    with web_server() as made:
+        yield made
 
 
 @pytest.fixture

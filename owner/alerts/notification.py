@@ -36,7 +36,7 @@ def of_incident(alerts: Sequence[Alert], device_streams: Collection[str]) -> Not
     else:
         lines = _capped([_line(alert) for alert in _one_for_each_stream(alerts)])
     verb = {
-        "change": "passed a limit" if all(passes_limit(alert) for alert in alerts) else "changed",
+        "change": "passed a limit" if all(map(passes_limit, _one_for_each_stream(alerts))) else "changed",
         "silent": _is(who, "silent"),
         "problem": "has a problem",
     }.get(first.kind, "lacks a result")

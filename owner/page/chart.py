@@ -68,9 +68,8 @@ def _guides(history: History, stream: Generation) -> dict[str, Any]:
     if not (live := stream.settings.live):
         return {"usual": {}, "limits": []}
     detector = history.live.detector(stream.full_name, stream.settings.block_size)
-    usual = detector.normal.usual if detector and not detector.blocks_to_learn else {}
     limits = [limit for limit in (live.below, live.above) if limit is not None]
-    return {"usual": {name: each.ends for name, each in usual.items() if each.ends}, "limits": limits}
+    return {"usual": detector.usual if detector else {}, "limits": limits}
 
 
 def _buckets(history: History, name: str, since: float, until: float, points: int) -> list[Bucket]:

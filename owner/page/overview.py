@@ -8,7 +8,7 @@ from typing import Any
 
 import msgspec
 
-from hushpoint.protocol.topics import CURATOR
+from hushpoint.protocol.topics import CURATOR, OWNER
 from hushpoint.storage.files import stamp_of
 from hushpoint.text import iso_time
 from owner.alerts import notification
@@ -51,9 +51,8 @@ class Overview:
         site, health = self.site(), history.health
         devices, words = read_devices(history, site), search.lower().split()
         found = [device for device in devices if _matches(device, words)] if words else devices
-        of_devices = {incident for device in devices for incident in device.incidents}
         wanted = {incident for device in found for incident in device.incidents}
-        of_site = {incident for incident, _, _ in history.incidents.needing_attention()} - of_devices
+        of_site = history.incidents.open_ids(CURATOR, OWNER)
         incidents = [*history.incidents.latest_first(of_site), *history.incidents.latest_first(wanted)]
         shown = {problem.text for problem in history.open_problems().values()}
         problems = read_problems(self._home, site, history, health, with_silences=False)

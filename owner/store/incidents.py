@@ -93,8 +93,10 @@ class IncidentTable:
     def of_live_streams(self, *, only_open: bool = False) -> list[Incident]:
         return self._live("id IN (SELECT id FROM incidents WHERE ended IS NULL)" if only_open else "1")
 
-    def open_ids(self) -> set[str]:
-        return set(self._db.column(f"SELECT incident FROM ({_OPEN})"))
+    def open_ids(self, *streams: str) -> set[str]:
+        """Of these streams or roles, if any are given."""
+        chosen = f"WHERE stream IN ({', '.join('?' * len(streams))})" * bool(streams)
+        return set(self._db.column(f"SELECT incident FROM ({_OPEN}) {chosen}", *streams))
 
     def needing_attention(self) -> list[tuple[str, str, str]]:
         """Incident, stream and kind: of those that are open, and of the last day's changes that nobody has seen to."""

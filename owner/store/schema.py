@@ -74,6 +74,7 @@ _VERSION_4 = """
         DELETE FROM silences WHERE stream = new.stream;
         INSERT INTO silences SELECT new.stream, new.id, new.incident WHERE new.kind = 'silent';
     END;
+    CREATE INDEX learning ON detectors (stream, block_size, blocks, blocks_to_learn, seconds_per_block);
     CREATE TABLE incident_marks (id TEXT PRIMARY KEY, acknowledged REAL NOT NULL, label TEXT);
     CREATE TABLE mutes (target TEXT PRIMARY KEY, until REAL NOT NULL);
     CREATE TABLE retired (stream TEXT PRIMARY KEY);

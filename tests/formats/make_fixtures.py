@@ -37,6 +37,8 @@ def leave_work_everywhere(world):
     agent = world.start_agent({"level": world.stream_file(READINGS[:160], follow=True)})
     world.windows(1)
     world.step(50)
+    world.history.mutes.add("live", 4e9)
+    world.history.incidents.mark(world.history.alerts()[0].incident)
     world.stop("owner")
     world.stream_file(READINGS[160:330], start=1.7e9 + 160)
     world.run_until(lambda: world.store.value("SELECT 1 FROM files WHERE kind = 'alert'"))

@@ -1,6 +1,7 @@
 """What an earlier release stored must open whole, and what a later one stored is refused by name."""
 
 import io
+import json
 import re
 import shutil
 import sqlite3
@@ -24,7 +25,11 @@ from hushpoint.storage.backup import restore_backup
 from hushpoint.storage.database import Database, Schema
 from hushpoint.storage.files import exclusive
 from hushpoint.text import iso_time
+from owner.attention import actions
+from owner.store.history import History
+from owner.store.schema import SCHEMA
 from tests.formats.make_fixtures import READINGS
+from tests.owner.alerts import an_alert
 from tests.support.data import block_means
 from tests.support.world import clear_ciphertext
 from tests.system.test_access import speak_as
@@ -69,6 +74,22 @@ def test_all_three_roles_go_on_where_they_stopped(stored, from_backups):
     if "live" in stored.home.site().devices:
         stored.rest()
         assert [at.time for at in stored.history.alerts("live/level") if at.change] == [iso_time(1.7e9 + 650)]
+
+
+def test_stored_alerts_have_incidents_that_can_be_acted_on(stored):
+    history = stored.start_owner().history
+    [incident] = actions.find_incidents(history, stored.home.site(), "pi")
+    assert (incident.id, incident.streams) == (history.alerts()[0].id, ["pi/level"])
+
+
+def test_a_silence_of_an_older_history_is_still_known(tmp_path):
+    with closing(Database(tmp_path / "alerts.db", Schema("test", SCHEMA.versions[:1]))) as old:
+        for at in (an_alert(0, "pi/a"), an_alert(1, "pi/b"), an_alert(2, "pi/a", "resumed")):
+            body = json.dumps({key: at.to_dict()[key] for key in ("id", "kind", "stream", "time", "text")})
+            old.insert("notices", None, at.id, at.stream, at.kind, 0, None, None, None, body)
+    with closing(History(tmp_path)) as history:
+        assert history.silent_streams() == {"pi/b": an_alert(1, "pi/b")}
+        assert history.incidents.open_ids() == {an_alert(1, "pi/b").id}
 
 
 def test_rows_that_were_stored_just_before_a_lost_receipt_count_once(stored):

@@ -13,6 +13,7 @@ from hushpoint.detectors.live.gaps import Pace
 from hushpoint.detectors.live.known_states import WIDTHS
 from hushpoint.detectors.live.normal import COLUMNS, DRIFT_LAG, Normal, Novelty
 from hushpoint.detectors.live.stillness import Stillness
+from hushpoint.stats.summaries import Statistic
 from hushpoint.streams.settings import LiveSettings, StreamSettings
 
 LEARNING_BLOCKS = 49  # the next may raise an alert
@@ -74,6 +75,7 @@ class LiveDetector(msgspec.Struct):
     passed: str | None = None  # the limit that was told
     blocks_within: int = 0  # since then
     episodes: Episodes = msgspec.field(default_factory=Episodes)
+    usual_before: dict[Statistic, tuple[float, float]] = {}  # the last event
 
     @property
     def blocks_to_learn(self) -> int:
@@ -82,6 +84,13 @@ class LiveDetector(msgspec.Struct):
     @property
     def is_open(self) -> bool:
         return bool(self.passed or (self.told and self.told.is_open))
+
+    @property
+    def usual(self) -> dict[Statistic, tuple[float, float]]:
+        """The ranges to show. An event does not widen them while it is open."""
+        if self.is_open and self.episodes.current.alerts and self.episodes.current.label != "normal":
+            return self.usual_before
+        return {} if self.blocks_to_learn else {name: at.ends for name, at in self.normal.usual.items() if at.ends}
 
     def push(self, block: LiveBlock, settings: StreamSettings, *, after_gap: bool = False) -> Verdict:
         """A block with a gap in it, or a short one, counts only for the limits."""
@@ -129,6 +138,7 @@ class LiveDetector(msgspec.Struct):
         if was_open and event.alerts and event.label != "normal":
             event.alerts = min(event.alerts[0], noticed), max(event.alerts[1], noticed)
         else:
+            self.usual_before = {name: at.ends for name, at in self.normal.usual.items() if at.ends}
             self.episodes.begin(first, noticed)
         self.episodes.current.note(found)
         if found.cause == "stuck" and self.episodes.current.still_runs is None:

@@ -16,7 +16,11 @@ async function send(address, options) {
 export const ask = (route, query = {}) => send(`${route}?${new URLSearchParams(query)}`, { headers });
 
 export const order = (route, body) =>
-  send(route, { method: "POST", headers: { ...headers, "Content-Type": "application/json" }, body: JSON.stringify(body) });
+  send(route, {
+    method: "POST",
+    headers: { ...headers, "Content-Type": "application/json" },
+    body: JSON.stringify(body),
+  });
 
 // Asks again only when the question, or the version of its answer, differs.
 export async function held(version, route, query) {

@@ -75,7 +75,9 @@ export class Charts {
       return chosen.map((name) => ({ name, sensor, chart, spans, isOneOfMany: Boolean(statistic) }));
     });
     const isSame = ({ name, chart, spans }, at) =>
-      name === this.#panels[at].name && chart === this.#panels[at].chart && JSON.stringify(spans) === JSON.stringify(this.#panels[at].spans);
+      name === this.#panels[at].name &&
+      chart === this.#panels[at].chart &&
+      JSON.stringify(spans) === JSON.stringify(this.#panels[at].spans);
     const isOld = panels.length === this.#panels.length && panels.every(isSame);
     byId("no-chart").hidden = panels.length > 0;
     byId("tools").hidden = !panels.length;
@@ -84,7 +86,9 @@ export class Charts {
     const columns = panels.map(({ chart, name }) => columnsOf(chart, name));
     // One width for all, so that a moment stands at one place in every chart.
     this.#axisWidth = AXIS.margin + AXIS.letter * Math.max(3, ...columns.map(longestLabel));
-    const layout = JSON.stringify(panels.map(({ name, sensor, isOneOfMany }) => [name, sensor.name, sensor.unit, isOneOfMany]));
+    const layout = JSON.stringify(
+      panels.map(({ name, sensor, isOneOfMany }) => [name, sensor.name, sensor.unit, isOneOfMany]),
+    );
     if (layout !== this.#layout) this.#build();
     this.#layout = layout;
     this.#plots.forEach((plot, at) => plot.setData(columns[at]));
@@ -99,8 +103,13 @@ export class Charts {
       this.#panels.every(({ name }) => name === "analysed")
         ? "With the result index, only the place of a change is decrypted."
         : `${counted(blocks, "block")}${isThinned ? "; the pale band runs from the least to the greatest" : ""}.`,
-      this.#panels.some(({ chart, name }) => chart.usual[name]) ? "Green is the usual range, and orange an incident." : "",
-      ...this.#panels.filter((panel) => guidesOf(panel).limits.length).slice(0, 1).map(() => "A dashed red line is a limit."),
+      this.#panels.some(({ chart, name }) => chart.usual[name])
+        ? "Green is the usual range, and orange an incident."
+        : "",
+      ...this.#panels
+        .filter((panel) => guidesOf(panel).limits.length)
+        .slice(0, 1)
+        .map(() => "A dashed red line is a limit."),
       charts.some((chart) => chart.more_changes) ? "Only the last changes are marked." : "",
       unshown > 0 ? `Choose one of the other ${counted(unshown, "sensor")} above.` : "",
       matchMedia("(pointer: coarse)").matches ? "" : "Drag to zoom; double-click to see all.",
@@ -118,7 +127,11 @@ export class Charts {
       this.#box.append(panel);
       const isLast = at === panels.length - 1;
       const height = (name === "analysed" ? 70 : (HEIGHTS[panels.length] ?? HEIGHTS.many)) + (isLast ? AXIS.height : 0);
-      return new uPlot(this.#options(() => this.#panels[at], height, isLast, readout), [[], [], [], []], panel);
+      return new uPlot(
+        this.#options(() => this.#panels[at], height, isLast, readout),
+        [[], [], [], []],
+        panel,
+      );
     });
   }
 
@@ -139,7 +152,13 @@ export class Charts {
       },
       axes: [
         { ...axis, grid, size: isLast ? AXIS.height : 0, space: 80, values: isLast ? TICKS : () => [] },
-        { ...axis, grid, size: () => this.#axisWidth, space: 22, ...(name === "analysed" ? { splits: () => [] } : { values: labels }) },
+        {
+          ...axis,
+          grid,
+          size: () => this.#axisWidth,
+          space: 22,
+          ...(name === "analysed" ? { splits: () => [] } : { values: labels }),
+        },
       ],
       series: [{}, { ...line, stroke: () => colour(name), width: 1.5 }, { ...line, width: 0 }, { ...line, width: 0 }],
       bands: [{ series: [3, 2], fill: () => `${colour(name)}38` }],

@@ -1,7 +1,20 @@
 // A device: its state, its incidents, its sensors, and the health of one of them.
 
 import { incidentItem, muteControls, mutedPill } from "./incidents.js";
-import { STATES, byId, counted, element, fill, fromNow, item, lasting, link, moment, pill, secondsOf } from "./words.js";
+import {
+  STATES,
+  byId,
+  counted,
+  element,
+  fill,
+  fromNow,
+  item,
+  lasting,
+  link,
+  moment,
+  pill,
+  secondsOf,
+} from "./words.js";
 
 const VERDICTS = { change: "Change", "no-change": "No change", inconclusive: "Inconclusive", failed: "Failed" };
 
@@ -57,8 +70,14 @@ function showHealth(stream) {
 export function showDevice(device, stream, act) {
   const { name, sensors, muted_until: until } = device;
   byId("name").textContent = name;
-  const pills = [...(device.state === "muted" && until ? [] : [pill(STATES[device.state])]), ...(until ? [mutedPill(until)] : [])];
-  fill(byId("state"), pills.map((each) => item("", each)));
+  const pills = [
+    ...(device.state === "muted" && until ? [] : [pill(STATES[device.state])]),
+    ...(until ? [mutedPill(until)] : []),
+  ];
+  fill(
+    byId("state"),
+    pills.map((each) => item("", each)),
+  );
   fill(byId("device-actions"), [item(name, element("div", "actions", muteControls(name, name, until, act)))]);
   const listed = (isOpen) =>
     device.history
@@ -76,9 +95,18 @@ export function showDevice(device, stream, act) {
   const choices = sensors.map((sensor) => {
     const own = sensor.name.slice(name.length + 1);
     const state = device.streams[own];
-    return choice(sensor.name, { stream: sensor.name }, sensor === chosen, own, ...(state === "well" ? [] : [pill(STATES[state])]));
+    return choice(
+      sensor.name,
+      { stream: sensor.name },
+      sensor === chosen,
+      own,
+      ...(state === "well" ? [] : [pill(STATES[state])]),
+    );
   });
-  fill(byId("sensors"), sensors.length > 1 ? [choice("all", { device: name }, !chosen, "All sensors"), ...choices] : []);
+  fill(
+    byId("sensors"),
+    sensors.length > 1 ? [choice("all", { device: name }, !chosen, "All sensors"), ...choices] : [],
+  );
   byId("plan").hidden = byId("health").hidden = !chosen;
   if (chosen) showHealth(chosen);
 }

@@ -3,7 +3,12 @@
 import { button, element, item, link, moment, pill, secondsOf } from "./words.js";
 
 const MUTES = { "1h": "1 hour", "8h": "8 hours", "1d": "1 day", "1w": "1 week" };
-const ENDINGS = { back: ["Over", "good"], lasted: ["New state has lasted", "warn"], normal: ["Normal", "good"], retired: ["Retired", ""] };
+const ENDINGS = {
+  back: ["Over", "good"],
+  lasted: ["New state has lasted", "warn"],
+  normal: ["Normal", "good"],
+  retired: ["Retired", ""],
+};
 const ROLES = ["curator", "owner"];
 
 export const mutedPill = (until) => pill([`Muted until ${moment(secondsOf(until))}`, ""]);
@@ -14,7 +19,12 @@ export function muteControls(key, target, until, act) {
   const span = element("select", "", ...choices);
   span.ariaLabel = `How long to mute ${target}`;
   span.dataset.key = `${key} span`;
-  return element("span", "mute", button(`${key} mute`, "Mute for", () => act("mute", { target, span: span.value })), span);
+  return element(
+    "span",
+    "mute",
+    button(`${key} mute`, "Mute for", () => act("mute", { target, span: span.value })),
+    span,
+  );
 }
 
 export function incidentItem(incident, act, { withMute }) {

@@ -27,7 +27,10 @@ export function showHome(site, act, search) {
   byId("no-streams").hidden = !isEmpty;
   byId("fleet").hidden = isEmpty;
   byId("attention").hidden = isEmpty && !incidents.length;
-  fill(byId("incidents"), incidents.map((incident) => incidentItem(incident, act, { withMute: true })));
+  fill(
+    byId("incidents"),
+    incidents.map((incident) => incidentItem(incident, act, { withMute: true })),
+  );
   byId("incident-count").textContent = site.incident_count ? site.incident_count.toLocaleString("en") : "";
   byId("no-incidents").textContent = incidents.length ? "" : wanted ? "No incident matches." : "No open incident.";
   byId("more-incidents").hidden = incidents.length >= site.incident_count;
@@ -40,7 +43,11 @@ export function showHome(site, act, search) {
   fill(byId("states"), Object.entries(states).map(filter));
   fill(byId("devices"), devices.map(deviceItem));
   const unlisted = site.device_count - devices.length;
-  byId("devices-note").textContent = unlisted ? `${unlisted.toLocaleString("en")} more.` : devices.length ? "" : "No device matches.";
+  byId("devices-note").textContent = unlisted
+    ? `${unlisted.toLocaleString("en")} more.`
+    : devices.length
+      ? ""
+      : "No device matches.";
   byId("more-devices").hidden = !unlisted;
 }
 
@@ -48,12 +55,20 @@ export function showAlerts(alerts) {
   const items = alerts.map((alert) => {
     const parts = [
       element("span", "name", alert.stream),
-      element("span", "chips", ...(alert.muted ? [pill(STATES.muted)] : []), pill(alert.look_back ? ["Look-back", ""] : KINDS[alert.kind])),
+      element(
+        "span",
+        "chips",
+        ...(alert.muted ? [pill(STATES.muted)] : []),
+        pill(alert.look_back ? ["Look-back", ""] : KINDS[alert.kind]),
+      ),
       element("span", "what", alert.text),
       element("time", "faint", moment(secondsOf(alert.time))),
     ];
     const place = { stream: alert.stream, ...(alert.change && { at: secondsOf(alert.time) }) };
-    return item(alert.id, alert.stream.includes("/") ? link(alert.id, "row", place, ...parts) : element("div", "row", ...parts));
+    return item(
+      alert.id,
+      alert.stream.includes("/") ? link(alert.id, "row", place, ...parts) : element("div", "row", ...parts),
+    );
   });
   fill(byId("alerts"), items);
   byId("no-alerts").hidden = alerts.length > 0;

@@ -80,11 +80,17 @@ async function update() {
   shown = await held(version, device ? "device" : "overview", query);
   byId("home").hidden = Boolean(device);
   byId("device").hidden = !device;
-  byId("curator").textContent = shown.curator_heard ? `Curator heard ${fromNow(shown.curator_heard)}` : "Curator not heard yet";
+  byId("curator").textContent = shown.curator_heard
+    ? `Curator heard ${fromNow(shown.curator_heard)}`
+    : "Curator not heard yet";
   device ? showDevice(shown, stream, act) : showHome(shown, act, search);
-  if (place.moveFocus && document.activeElement !== byId("search")) document.querySelector(".column:not([hidden]) [tabindex]").focus();
+  if (place.moveFocus && document.activeElement !== byId("search"))
+    document.querySelector(".column:not([hidden]) [tabindex]").focus();
   if (place.moveFocus && device === view.device) view.moveFocus = false;
-  const alerts = await held(version, "alerts", { limit: place.alerts, ...(stream ? { stream } : device && { device }) });
+  const alerts = await held(version, "alerts", {
+    limit: place.alerts,
+    ...(stream ? { stream } : device && { device }),
+  });
   showAlerts(alerts.alerts);
   byId("older").hidden = !alerts.more || place.alerts >= MAX_LISTED;
   if (device) await updateCharts(place, shown);

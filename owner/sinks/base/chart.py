@@ -4,6 +4,7 @@ import logging
 import math
 import subprocess
 import sys
+from pathlib import Path
 from typing import Any
 
 import msgspec
@@ -18,6 +19,8 @@ log = logging.getLogger(__name__)
 _MAX_PANELS = 4
 _BLOCKS_BEFORE, _BLOCKS_AFTER = 60, 40
 _DRAWING_SECONDS = 120
+# By its path, since `-m` would import from the working folder.
+_DRAW = (sys.executable, Path(__file__).parents[2] / "output" / "small_chart.py")
 
 
 def chart_of(context: Context, notification: Notification) -> bytes | None:
@@ -26,10 +29,9 @@ def chart_of(context: Context, notification: Notification) -> bytes | None:
     panels = [_panel(context, changes[name]) for name in sorted(changes) if changes[name].change][:_MAX_PANELS]
     if not (panels := [panel for panel in panels if panel["times"]]):
         return None
-    command = [sys.executable, "-m", "owner.output.small_chart"]
     try:
         drawn = subprocess.run(
-            command, input=msgspec.json.encode(panels), capture_output=True, timeout=_DRAWING_SECONDS, check=True
+            _DRAW, input=msgspec.json.encode(panels), capture_output=True, timeout=_DRAWING_SECONDS, check=True
         )
     except (OSError, subprocess.SubprocessError) as error:
         log.warning("a message goes without its chart, since drawing it failed (%s)", type(error).__name__)

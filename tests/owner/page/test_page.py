@@ -17,7 +17,7 @@ from owner.cli import owner
 from owner.page import server
 from owner.page.server import served
 from owner.site.home import Home
-from tests.owner.alerts import START, an_alert, stepping, stream_through
+from tests.owner.alerts import START, add_change, an_alert, stepping, stream_through
 from tests.support.waiting import wait_for
 
 PRIVATE = ("/", *(f"/api/{at}" for at in ("version", "streams", "alerts", "overview", "device?name=pi")))
@@ -137,3 +137,63 @@ def test_watch_shows_the_token_to_a_terminal_and_never_to_a_log(site, broker):
     wait_for(lambda: not (site.home / "page.link").exists(), "the stale link to go")
     with pytest.raises(InputError, match="serving no page"):
         print_link()
+
+
+def post(link, action, body, query="", **headers):
+    parts = urlsplit(link)
+    headers = {"Authorization": f"Bearer {parts.query.removeprefix('token=')}", **headers}
+    with closing(HTTPConnection(parts.netloc, timeout=60)) as connection:
+        connection.request("POST", f"/api/{action}{query}", json.dumps(body), headers)
+        response = connection.getresponse()
+        return response.status, response.read().decode()
+
+
+@pytest.mark.parametrize("action", ["mute", "unmute", "acknowledge", "normal", "fault"])
+def test_only_a_post_with_the_token_from_the_page_itself_changes_anything(world, link, action):
+    world.enrol()
+    incident = add_change(world.history, "pi/level")
+    world.history.mutes.add("pi", 1e10)
+    body = {"target": "pi", "span": "1h"} if "mute" in action else {"incident": incident}
+    before, parts = ask(link, "version"), urlsplit(link)
+    origins = ("http://other.test", "null", "http://127.0.0.1:1", f"https://{parts.netloc}")
+    for headers in (*({"Origin": at} for at in origins), {"Sec-Fetch-Site": "same-site"}, {"Authorization": ""}):
+        assert post(link, action, body, f"?{parts.query}", **headers)[0] == 403
+    assert (get(link, f"/api/{action}")[0], ask(link, "version")) == (405, before)
+    assert post(link, action, body, Origin=f"http://{parts.netloc}")[0] == 200
+    assert ask(link, "version") != before
+
+
+@pytest.mark.parametrize(
+    ("action", "body", "said"),
+    [
+        ("mute", {"target": "pi"}, "not a duration"),
+        ("mute", {"target": "nobody", "span": "1h"}, "no device"),
+        ("mute", [], "not valid"),
+        ("normal", {"incident": "absent"}, "no such incident"),
+    ],
+)
+def test_a_bad_order_gets_one_line(world, link, action, body, said):
+    world.enrol()
+    status, answer = post(link, action, body)
+    assert (status, said in answer, answer.count("\n")) == (400, True, 1)
+
+
+def test_the_first_screen_puts_what_needs_attention_first_and_can_be_searched(world, link):
+    for device in ("a", "b", "c", "d"):
+        world.enrol(device, [f"of {device}"])
+    world.history.add_alerts([an_alert(0, "d/of d")])
+    add_change(world.history, "c/of c")
+    world.history.mutes.add("b", 1e10)
+    found = ask(link, "overview?limit=3")
+    assert [(at["name"], at["state"]) for at in found["devices"]] == [
+        ("d", "silent"),
+        ("c", "incident"),
+        ("b", "muted"),
+    ]
+    assert ([at["title"] for at in found["incidents"]], found["device_count"]) == (
+        ["c: of c changed", "d is silent"],
+        4,
+    )
+    for search, names in (("MUTED", ["b"]), ("of+c+incident", ["c"]), ("%25", [])):
+        assert [at["name"] for at in ask(link, f"overview?search={search}")["devices"]] == names
+    assert [at["stream"] for at in ask(link, "alerts?device=c")["alerts"]] == ["c/of c"]

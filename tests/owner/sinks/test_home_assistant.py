@@ -7,8 +7,10 @@ import pytest
 
 from hushpoint.errors import HushpointError, InputError
 from hushpoint.mqtt.client import Connected, Disconnected
+from owner.attention import actions
 from owner.sinks import home_assistant
-from tests.owner.alerts import AWKWARD, an_alert, delivered, opened, problem
+from owner.sinks.base.sink import Context
+from tests.owner.alerts import AWKWARD, add_change, an_alert, delivered, enrolled, opened, problem
 from tests.support.brokers import OPEN, Listener, embedded
 from tests.support.site import ROOT
 from tests.support.waiting import wait_for
@@ -172,3 +174,55 @@ def test_the_curators_broker_is_refused_unless_it_is_trusted(load_sink, curator,
 def test_a_wildcard_cannot_get_into_a_topic(load_sink, key):
     with pytest.raises(InputError, match=f"{key} may hold only"):
         load_sink(table("mqtt://home.invalid", f'{key} = "a/#"'))
+
+
+def retained(mosquitto):
+    """By topic, once a message of our own has come after them."""
+    with Listener(mosquitto.url) as listener:
+        listener.mqtt.publish("end", b"end")
+        wait_for(lambda: any(message.topic == "end" for message in list(listener.messages)), "what is retained")
+    return {message.topic: message.payload for message in listener.messages if message.retained}
+
+
+def test_a_device_has_a_problem_sensor_and_levels_only_while_the_config_asks(mosquitto, load_sink, history, tmp_path):
+    def shown(more=""):
+        with load_sink(table(mosquitto.url, more, "true")).opened(Context("test", history)) as channel:
+            channel.refresh()
+            return retained(mosquitto)
+
+    enrolled(tmp_path, pump=["flow"], fan=["speed"])
+    mosquitto.start()
+    history.sinks.add("test")
+    add_change(history, "pump/flow")
+    history.add_alerts([an_alert(0, "fan/speed")])
+    found = shown("levels = true")
+    configs = [json.loads(data) for topic, data in found.items() if "sensor/" in topic]
+    problems = {at["device"]["name"]: json.loads(found[at["state_topic"]]) for at in configs if "device_class" in at}
+    assert (problems["pump"]["problem"], problems["pump"]["availability"]) == ("ON", "online")
+    assert (problems["fan"]["availability"], found["hushpoint/status"]) == ("offline", b"online")
+    [level] = [config for config in configs if "unit_of_measurement" in config]
+    assert (level["unit_of_measurement"], found[level["state_topic"]]) == ("bar", b"5")
+    assert retained(mosquitto)["hushpoint/status"] == b"offline"
+    actions.stop_watching(history, ["fan/speed"], retire=True)
+    assert [topic for topic in shown() if "level" in topic or "fan" in topic] == []
+
+
+def test_devices_are_announced_again_at_the_birth_message(mosquitto, load_sink, start, tmp_path):
+    enrolled(tmp_path, pump=["flow"])
+    with Listener(mosquitto.start().url, "hushpoint/devices/#") as home:
+        start(load_sink(table(mosquitto.url, "broker.retain_status = false", "true")))
+        wait_for(lambda: len(home.messages) == 1, "the state")
+        home.mqtt.publish("homeassistant/status", b"online")
+        wait_for(lambda: len(home.messages) == 2, "the state again")
+
+
+def test_an_account_that_may_publish_only_alerts_still_gets_them(
+    mosquitto, load_sink, history, start, tmp_path, caplog
+):
+    enrolled(tmp_path, pump=["flow"])
+    allowed = ("homeassistant/event/#", "homeassistant/sensor/#", "hushpoint/alerts", "hushpoint/streams/#")
+    (acl := tmp_path / "acl").write_text("".join(f"topic write {topic}\n" for topic in allowed))
+    start(load_sink(table(mosquitto.start(f"{OPEN}acl_file {acl}\n").url, devices="true")))
+    wait_for(lambda: "cannot show devices" in caplog.text, "the denial")
+    history.add_alerts([an_alert()])
+    wait_for(lambda: delivered(history), "the delivery")

@@ -1,9 +1,7 @@
 import json
 import re
-import threading
 import time
 from email.utils import formatdate
-from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import pytest
 
@@ -12,40 +10,6 @@ from tests.owner.alerts import AWKWARD, an_alert, delivered, opened, problem
 from tests.support.waiting import wait_for
 
 SECRET = "hunter2"
-
-
-class Handler(BaseHTTPRequestHandler):
-    def do_POST(self):
-        body, answer = self.rfile.read(int(self.headers.get("Content-Length", 0))), self.server.answer
-        self.server.requests.append((self.path, self.headers, body))
-        answer = answer(json.loads(body)) if callable(answer) else answer
-        if answer == "hang":
-            self.server.ending.wait()
-        elif answer == "echo":
-            self.wfile.write(f"{self.path}\r\n".encode())
-        else:
-            self.send_response(answer, self.path)
-            self.send_header("Location", "/elsewhere")
-            for name, value in self.server.headers.items():
-                self.send_header(name, value)
-            self.end_headers()
-            self.wfile.write(self.server.text.encode())
-
-    do_GET = do_POST  # noqa: N815
-
-    def log_message(self, *arguments):
-        pass
-
-
-@pytest.fixture
-def server():
-    with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as made:
-        made.requests, made.answer, made.ending = [], 204, threading.Event()
-        made.headers, made.text = {}, ""
-        threading.Thread(target=made.serve_forever, args=(0.01,), daemon=True).start()
-        yield made
-        made.ending.set()
-        made.shutdown()
 
 
 @pytest.fixture
