@@ -74,7 +74,7 @@ class Overview:
             return None
         incidents = history.incidents.latest_first(devices[0].incidents)
         incidents += [at for at in history.incidents.of_device(name, _INCIDENTS_OF_A_DEVICE) if at not in incidents]
-        extents = [extent for each in _generations(own).values() if (extent := extent_of(history, each))]
+        extents = [extent for each in own.generations().values() if (extent := extent_of(history, each))]
         health = history.health
         return {
             **msgspec.structs.asdict(devices[0]),
@@ -117,18 +117,11 @@ def _describe_incidents(history: History, names: Iterable[str], devices: Collect
     return found
 
 
-def _generations(site: Site) -> dict[str, list[Generation]]:
-    found: dict[str, list[Generation]] = {}
-    for stream in site.streams:
-        found.setdefault(stream.full_name, []).append(stream)
-    return found
-
-
 def _describe_streams(history: History, site: Site) -> list[dict[str, Any]]:
     healths, silent = describe_streams(site, history, history.health), history.silent_streams()
     return [
         {**_describe(history, generations, healths.get(name)), "silent": name in silent}
-        for name, generations in _generations(site).items()
+        for name, generations in site.generations().items()
     ]
 
 

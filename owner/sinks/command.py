@@ -17,7 +17,7 @@ from hushpoint.runtime.config import Duration
 from hushpoint.runtime.programs import KEPT_BYTES, check_program, how_it_ended, signal_group
 from hushpoint.text import in_time
 from owner.alerts.alert import Alert
-from owner.sinks.base.sink import Channel, Context, Sink, check_timeout
+from owner.sinks.base.sink import Context, Outlet, Sink, check_timeout
 
 
 class CommandSink(Sink, frozen=True, kw_only=True):
@@ -29,8 +29,8 @@ class CommandSink(Sink, frozen=True, kw_only=True):
         check_timeout(self.timeout)
         check_program(self.command, self.folder)
 
-    def opened(self, context: Context) -> AbstractContextManager[Channel]:
-        return nullcontext(Channel(self._run))
+    def opened(self, context: Context) -> AbstractContextManager[Outlet]:
+        return nullcontext(Outlet(self._run))
 
     def _run(self, alert: Alert) -> None:
         # A file, since a pipe would stay open for as long as anything that the program leaves running.

@@ -10,7 +10,7 @@ from hushpoint.errors import InputError
 from hushpoint.mqtt.settings import BrokerSettings
 from hushpoint.storage.files import sync_to_disk
 from owner.alerts.alert import Alert
-from owner.sinks.base.sink import Channel, Context, Sink
+from owner.sinks.base.sink import Context, Outlet, Sink
 
 _LINE_START = b'{"id": "'
 _TAIL_BYTES = 1 << 20  # far more than a line
@@ -31,8 +31,8 @@ class FileSink(Sink, frozen=True, kw_only=True):
                 if not _LINE_START.startswith(file.read(len(_LINE_START)).rstrip()):
                     raise InputError(f"{self.path} holds something other than alerts", "choose another path")
 
-    def opened(self, context: Context) -> AbstractContextManager[Channel]:
-        return nullcontext(Channel(self._append))
+    def opened(self, context: Context) -> AbstractContextManager[Outlet]:
+        return nullcontext(Outlet(self._append))
 
     def _append(self, alert: Alert) -> None:
         line = json.dumps(alert.to_dict()).encode() + b"\n"

@@ -18,7 +18,7 @@ from hushpoint.runtime.logs import Throttle
 from owner.alerts.alert import Alert, AlertKind
 from owner.alerts.notification import Notification
 from owner.sinks.base.entities import ORIGIN, Messages, device_messages, object_id, status_topic
-from owner.sinks.base.sink import Channel, Context, Sink, check_not_curators
+from owner.sinks.base.sink import Context, Outlet, Sink, check_not_curators
 
 log = logging.getLogger(__name__)
 
@@ -53,7 +53,7 @@ class HomeAssistant(Sink, frozen=True, kw_only=True):
         self.broker.check()
 
     @contextmanager
-    def opened(self, context: Context) -> Iterator[Channel]:
+    def opened(self, context: Context) -> Iterator[Outlet]:
         # A test must not take the place of `watch` on the broker, or say that it has gone.
         sink = replace(self, devices=False, broker=replace(self.broker, client_id=None)) if context.is_test else self
         # Only once the broker is known to be up does a failure of version 5 mean that it cannot be had.
@@ -65,7 +65,7 @@ class HomeAssistant(Sink, frozen=True, kw_only=True):
             log.warning("with MQTT 5 %s; with 3.1.1, alerts that it denies go unnoticed", error.cause)
         with closing(session):
             session.announce()
-            yield Channel(session.deliver, session.refresh)
+            yield Outlet(session.deliver, session.refresh)
 
 
 class _Session:

@@ -23,7 +23,7 @@ from owner.alerts.alert import Alert
 from owner.alerts.notification import Notification
 from owner.sinks.base.chart import chart_of
 from owner.sinks.base.http import read_setting
-from owner.sinks.base.sink import Channel, Context, Sink, check_not_curators
+from owner.sinks.base.sink import Context, Outlet, Sink, check_not_curators
 
 log = logging.getLogger(__name__)
 
@@ -69,9 +69,9 @@ class Notify(Sink, frozen=True, kw_only=True):
             found[f"{name} ({service}{number})"] = replace(self, urls=(address,), urls_file=None, urls_env=None)
         return found
 
-    def opened(self, context: Context) -> AbstractContextManager[Channel]:
+    def opened(self, context: Context) -> AbstractContextManager[Outlet]:
         [address] = self.urls
-        return nullcontext(Channel(partial(self._deliver, _service(address, "its address"), context)))
+        return nullcontext(Outlet(partial(self._deliver, _service(address, "its address"), context)))
 
     def _addresses(self) -> Iterator[tuple[str, str]]:
         """Each after the place where it stands."""

@@ -6,14 +6,14 @@ from contextlib import AbstractContextManager, nullcontext
 
 from hushpoint.text import printable
 from owner.alerts.alert import Alert
-from owner.sinks.base.sink import Channel, Context, Sink
+from owner.sinks.base.sink import Context, Outlet, Sink
 
 
 class Terminal(Sink, frozen=True, kw_only=True):
     as_json: bool = False
 
-    def opened(self, context: Context) -> AbstractContextManager[Channel]:
-        return nullcontext(Channel(self._print))
+    def opened(self, context: Context) -> AbstractContextManager[Outlet]:
+        return nullcontext(Outlet(self._print))
 
     def _print(self, alert: Alert) -> None:
         line = json.dumps(alert.to_dict()) if self.as_json else printable(alert.line())

@@ -17,7 +17,7 @@ from hushpoint.mqtt.settings import BrokerSettings
 from hushpoint.runtime.config import Duration
 from owner.alerts.alert import Alert
 from owner.sinks.base.http import HTTP_ERRORS, connection_to, fault_of, read_address, read_setting, target_of
-from owner.sinks.base.sink import AlertRejectedError, Channel, Context, RetryAfterError, Sink, check_timeout
+from owner.sinks.base.sink import AlertRejectedError, Context, Outlet, RetryAfterError, Sink, check_timeout
 
 _HEADER_NAME = re.compile(r"[A-Za-z0-9_-]+")
 _OWN_HEADERS = {"content-length", "content-type", "host", "idempotency-key", "transfer-encoding"}
@@ -46,8 +46,8 @@ class Webhook(Sink, frozen=True, kw_only=True):
             raise InputError("secret_header is not a free header name", "its value belongs in secret_file")
         self._secret()
 
-    def opened(self, context: Context) -> AbstractContextManager[Channel]:
-        return nullcontext(Channel(self._post))
+    def opened(self, context: Context) -> AbstractContextManager[Outlet]:
+        return nullcontext(Outlet(self._post))
 
     def _post(self, alert: Alert) -> None:
         address = self._address()

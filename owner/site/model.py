@@ -72,13 +72,17 @@ class Site(msgspec.Struct, kw_only=True):
                 found.append(stream)
         return found
 
+    def generations(self) -> dict[str, list[Generation]]:
+        """Of each stream, oldest first."""
+        found: dict[str, list[Generation]] = {}
+        for stream in self.streams:
+            found.setdefault(stream.full_name, []).append(stream)
+        return found
+
     def keep_serving(self, earlier: Collection[str], health: Health | None) -> None:
         """After an edit: of the generations that were served before it, those that the curator has not drained."""
         heard = {each.stream: each for each in health.streams} if health else {}
-        generations: dict[str, list[Generation]] = {}
-        for stream in self.streams:
-            generations.setdefault(stream.full_name, []).append(stream)
-        for *older, newest in generations.values():
+        for *older, newest in self.generations().values():
             drained = lifecycle.drained([stream.id for stream in (*older, newest)], heard)
             for stream in older:
                 stream.draining = stream.id in earlier and stream.id not in drained

@@ -71,9 +71,7 @@ def prune(
     """Yields after each transaction."""
     pruning, in_use = Pruning(history), site.current().keys() - history.mutes.retired()
     expired = now - (settings.keep or math.inf)
-    generations: dict[str, list[Generation]] = {}
-    for stream in site.streams:
-        generations.setdefault(stream.full_name, []).append(stream)
+    generations = site.generations()
     needed = {name: _needed_from(history, generations[name]) for name in in_use}
     for name, its in generations.items():
         span = max(settings.thin_after or _USUAL_THIN_AFTER, PERIODS_OF_HISTORY * (its[-1].settings.period or 0))

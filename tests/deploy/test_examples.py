@@ -58,10 +58,13 @@ def fields_of(shape, prefix=""):
 
 def test_the_reference_gives_every_key_with_its_default():
     rows = re.findall(r"^\| `([\w.]+)` \| (.*?) \|", (ROOT / "docs/configuration.md").read_text(), re.MULTILINE)
-    fields = {key: field for shape in SHAPES for key, field in fields_of(shape)}
+    fields = {}
+    for shape in (AgentConfig, CuratorConfig, OwnerConfig):  # in the order of the page
+        for key, field in fields_of(shape):
+            fields.setdefault(key, []).append(field)
     assert {key for key, _ in rows} == set(fields)
     for key, shown in rows:
-        field = fields[key]
+        field = fields[key].pop(0)
         assert (shown == "required") == field.required, key
         if isinstance(field.default, Duration | Size | str | bool | int):
             value = msgspec.toml.decode(f"value = {shown.strip('`')}")["value"]

@@ -11,7 +11,8 @@ from tests.support.platforms import dependencies_on
 from tests.support.site import ROOT
 
 PAD_AGENT = {"click", "cryptography", "msgspec", "numpy", "paho-mqtt", "prometheus-client", "pyserial", "tqdm"}
-ROLES = PAD_AGENT | {"amqtt", "apscheduler", "cronsim", "flask", "matplotlib", "tenseal", "waitress", "zstandard"}
+ROLES = PAD_AGENT | {"amqtt", "apprise", "apscheduler", "cronsim", "flask", "matplotlib", "tenseal", "waitress"}
+ROLES |= {"zstandard"}
 WITH_OPENFHE = ROLES | {"openfhe", "uv"}
 PINS = [line for line in (ROOT / "requirements.txt").read_text().splitlines() if not line.startswith("#")]
 

@@ -18,7 +18,7 @@ from hushpoint.storage.database import DatabaseError
 from hushpoint.text import iso_time, printable
 from owner.alerts.alert import Alert, alert_id
 from owner.sinks.base.grouping import Grouper
-from owner.sinks.base.sink import AlertRejectedError, Channel, Context, RetryAfterError, Sink
+from owner.sinks.base.sink import AlertRejectedError, Context, Outlet, RetryAfterError, Sink
 from owner.store.history import History
 
 log = logging.getLogger(__name__)
@@ -49,8 +49,8 @@ class Deliverer:
             try:
                 with closing(History(folder)) as history:
                     context = Context(self._name, history)
-                    with self._sink.opened(context) as channel:
-                        self._deliver(context, channel)
+                    with self._sink.opened(context) as outlet:
+                        self._deliver(context, outlet)
             except Exception as error:  # even a bug in a sink must leave its alerts waiting, and say so
                 problem = in_words(error)
                 throttle.warn(f"the sink {self._name} failed: {problem}; its alerts wait", problem.partition(" (")[0])
@@ -60,39 +60,39 @@ class Deliverer:
                 self._stopping.wait(max(self._wait, min(asked, _MAX_RETRY_AFTER_SECONDS)))
                 self._wait = min(2 * self._wait, _MAX_RETRY_SECONDS)
 
-    def _deliver(self, context: Context, channel: Channel) -> None:
+    def _deliver(self, context: Context, outlet: Outlet) -> None:
         history = context.history
         grouper = Grouper(history, self._name, self._sink, context.streams_of) if self._sink.group else None
         for serial, alert in () if grouper else history.sinks.held(self._name):  # from when it still grouped
-            self._send(history, channel, alert, partial(history.sinks.release, self._name, [serial]))
-        self._catch_up(history, channel, grouper)
+            self._send(history, outlet, alert, partial(history.sinks.release, self._name, [serial]))
+        self._catch_up(history, outlet, grouper)
         # A sink that could not even open may have had nothing to deliver.
         # That an alert was given up stands until another arrives.
         if not history.sinks.failing().get(self._name, ("",))[0].startswith(_GAVE_UP):
             history.sinks.set_problem(self._name, None)
         stopping = False
         while not stopping:
-            channel.refresh()
+            outlet.refresh()
             stopping = self._stopping.wait(_LOOK_SECONDS)
-            self._catch_up(history, channel, grouper)
+            self._catch_up(history, outlet, grouper)
 
-    def _catch_up(self, history: History, channel: Channel, grouper: Grouper | None) -> None:
+    def _catch_up(self, history: History, outlet: Outlet, grouper: Grouper | None) -> None:
         """New notifications are made only when none waits, so a long outage ends in a summary."""
         sinks = history.sinks
         if grouper and not sinks.next_notification(self._name):
             grouper.step()
         while queued := sinks.next_notification(self._name):
-            self._send(history, channel, queued[1], partial(sinks.mark_sent, self._name, queued[0]))
+            self._send(history, outlet, queued[1], partial(sinks.mark_sent, self._name, queued[0]))
         while not grouper and (found := sinks.next_alerts(self._name, 1)):
             [(serial, alert)] = found
             if self._sink.kinds is None or alert.kind in self._sink.kinds:
-                self._send(history, channel, alert, partial(sinks.advance, self._name, serial))
+                self._send(history, outlet, alert, partial(sinks.advance, self._name, serial))
             else:
                 sinks.advance(self._name, serial)
 
-    def _send(self, history: History, channel: Channel, alert: Alert, finish: Callable[[], None]) -> None:
+    def _send(self, history: History, outlet: Outlet, alert: Alert, finish: Callable[[], None]) -> None:
         try:
-            channel.deliver(alert)
+            outlet.deliver(alert)
         except AlertRejectedError as error:
             self._give_up(history, alert, in_words(error), finish)
         else:

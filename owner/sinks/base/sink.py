@@ -49,7 +49,7 @@ class Context:
         return {name for name in streams if not self.history.mutes.is_retired(name)}
 
 
-class Channel(NamedTuple):
+class Outlet(NamedTuple):
     """An open sink."""
 
     deliver: Callable[[Alert], None]
@@ -71,7 +71,7 @@ class Sink(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True
         """Each has a queue of its own, under its name."""
         return {name: self}
 
-    def opened(self, context: Context) -> AbstractContextManager[Channel]:
+    def opened(self, context: Context) -> AbstractContextManager[Outlet]:
         """Runs on a thread of its own. After any error but `AlertRejectedError` it is opened and tried again.
 
         The text of a `HushpointError` or an `OSError` is logged and stored, so it must hold no secret.

@@ -9,7 +9,7 @@ import pytest
 
 from hushpoint.errors import HushpointError, InputError
 from owner.sinks.base.delivery import forget_removed_sinks
-from owner.sinks.base.sink import Channel, Sink
+from owner.sinks.base.sink import Outlet, Sink
 from tests.owner.alerts import AWKWARD, an_alert, delivered, opened, problem
 from tests.support.waiting import wait_for
 
@@ -35,7 +35,7 @@ def test_a_broken_sink_keeps_its_alerts_and_holds_up_no_other(history, start, lo
 
     class Buggy(Sink, frozen=True):
         def opened(self, context):
-            return nullcontext(Channel(got.append if mended else lambda alert: {}["a secret"]))
+            return nullcontext(Outlet(got.append if mended else lambda alert: {}["a secret"]))
 
     start(Buggy())
     start(load_sink(FILE), "file")
@@ -56,7 +56,7 @@ def test_a_problem_ends_when_the_sink_opens_again_or_is_removed(history, start):
         def opened(self, context):
             if faults:
                 raise faults[0]
-            return nullcontext(Channel(print))
+            return nullcontext(Outlet(print))
 
     history.run("INSERT INTO sinks VALUES ('removed', 0, 'it was down', NULL)")
     start(Shaky())

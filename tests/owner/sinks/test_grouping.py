@@ -17,7 +17,7 @@ from owner.attention import actions
 from owner.sinks.base import grouping
 from owner.sinks.base.delivery import Deliverer
 from owner.sinks.base.grouping import Grouper
-from owner.sinks.base.sink import Channel, Context, Sink
+from owner.sinks.base.sink import Context, Outlet, Sink
 from owner.store import mutes, sinks
 from owner.store.history import History
 from tests.owner.alerts import START, add_change, an_alert, delivered, enrolled
@@ -124,6 +124,13 @@ def test_what_outlasts_its_mute_is_told_then(history, hear):
     assert (hear(3000), hear(700)) == ([], ["pump: a changed"])
 
 
+def test_a_sensor_that_is_retired_during_the_wait_is_not_named(history, hear):
+    add_change(history, "pump/a")
+    add_change(history, "pump/b")
+    history.mutes.retire("pump/a")
+    assert hear() == ["pump: b changed"]
+
+
 def test_a_mute_holds_back_an_all_clear_too(history, hear):
     add_change(history, "pump/a")
     hear()
@@ -220,7 +227,7 @@ def test_no_notification_is_lost_whichever_statement_is_the_last(tmp_path):
 
     class Keeping(Sink, frozen=True):
         def opened(self, context):
-            return nullcontext(Channel(lambda notification: got.append(notification.title)))
+            return nullcontext(Outlet(lambda notification: got.append(notification.title)))
 
     def work(last):
         with closing(History(folder)) as own, suppress(KilledError):
