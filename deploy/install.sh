@@ -43,7 +43,7 @@ install_program() {
     echo "Installing the program into $venv ..."
     # The system's Python by its path, since the service's user cannot run one from root's home.
     "$venv/bin/python" -m pip --version >/dev/null 2>&1 || PATH=/usr/bin python3 -m venv --clear "$venv"
-    set -- "$venv/bin/python" -m pip install --require-virtualenv --quiet --no-cache-dir "$source"
+    set -- "$venv/bin/python" -m pip install --require-virtualenv --quiet --no-cache-dir "${source}[modbus]"
     # On a 64-bit kernel, pip would take a 32-bit system for aarch64 and try to compile SEAL. Under linux32 it is
     # armv8l, for which Debian 12's pip accepts no armv7l wheel unless it is told to.
     if [ "$architecture:$(uname -m)" = armhf:aarch64 ]; then

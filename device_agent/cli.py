@@ -1,16 +1,22 @@
 """The command `hushpoint-agent`."""
 
 from pathlib import Path
+from typing import Any
 
 import click
 
 from device_agent.config import AgentConfig, check_sources, load_setup
-from device_agent.preview import echo_preview, preview_streams
+from device_agent.preview import echo_file, echo_preview, preview_streams
 from device_agent.probe import probe
 from device_agent.service import Agent
 from device_agent.status import read_status
+from device_agent.suggest.files import in_file
+from device_agent.suggest.output import echo_suggestion
+from device_agent.suggest.topics import on_topic
 from device_agent.uplink.ckks import check_encryption
 from hushpoint.errors import InputError
+from hushpoint.mqtt.settings import BrokerSettings
+from hushpoint.protocol.topics import check_device_name
 from hushpoint.readings import TableOptions, read_table
 from hushpoint.readings.tables.flags import table_options
 from hushpoint.runtime import cli
@@ -77,7 +83,39 @@ def preview(file: Path, table: TableOptions, stream: str | None, count: int, tim
     if as_json:
         cli.echo_json(described)
     else:
-        cli.echo_fields(described)
+        echo_file(described)
+
+
+@agent.command()
+@click.argument("file", type=click.Path(path_type=Path), required=False)
+@table_options
+@click.option("--topic", metavar="TOPIC", help="Listen here instead. It may have the wildcards + and #.")
+@click.option("--broker", metavar="mqtt[s]://HOST:PORT", help="The broker of that topic.")
+@click.option("--username", metavar="NAME", help="An account on that broker.")
+@click.option("--password-file", type=click.Path(path_type=Path), metavar="FILE", help="Holds its password.")
+@click.option("--ca-file", type=click.Path(path_type=Path), metavar="FILE", help="Signed the broker's certificate.")
+@click.option("--for", "seconds", default="30s", callback=cli.span, metavar="SPAN", help="Listen.  [default: 30s]")
+@click.option("--device", default="pi", metavar="NAME", help="The name to enrol.  [default: pi]")
+@cli.json_option
+def suggest(
+    file: Path | None,
+    table: TableOptions,
+    topic: str | None,
+    broker: str | None,
+    seconds: float,
+    device: str,
+    as_json: bool,
+    **login: Any,
+) -> None:
+    """List the sensors in a file or on a topic, and print their `enrol` line and their part of a config."""
+    check_device_name(device)
+    if bool(file) == bool(topic) or bool(topic) != bool(broker):
+        raise InputError("give either a FILE, or --topic and --broker")
+    if topic and table != TableOptions():
+        raise InputError("options such as --column do not apply to a topic")
+    login = {key: each.absolute() if isinstance(each, Path) else each for key, each in login.items()}
+    found = in_file(file, table) if file else on_topic(BrokerSettings(url=broker or "", **login), topic or "", seconds)
+    echo_suggestion(found, device, as_json=as_json)
 
 
 @agent.command()

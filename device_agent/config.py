@@ -79,6 +79,7 @@ def _source(table: dict[str, Any], path: Path, at: str) -> Source:
     if "table" in keys:
         raise InputError(f"{path}: {at}: unknown key `table`", "write keys such as `column` in the stream's own table")
     if "table" in shape.__struct_fields__:
-        keys["table"] = {key: keys.pop(key) for key in TableOptions.__struct_fields__ if key in keys}
+        of_table = set(TableOptions.__struct_fields__) - set(Source.__struct_fields__)  # a rate is taken after sampling
+        keys["table"] = {key: keys.pop(key) for key in sorted(of_table) if key in keys}
         convert(keys["table"], TableOptions, path, at)  # so that a fault is named where the user wrote it
     return convert(keys, shape, path, at)

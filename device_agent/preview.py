@@ -11,6 +11,8 @@ from device_agent.config import AgentConfig, check_sources, read_sources
 from device_agent.intake.reader import Reader
 from device_agent.intake.sampling import Sampling
 from hushpoint.errors import InputError
+from hushpoint.readings.sensors.guard import SeveralSensorsError
+from hushpoint.readings.tables.rows.line_log import TAKEN
 from hushpoint.runtime import cli
 from hushpoint.runtime.config import load_config
 from hushpoint.text import counted
@@ -33,6 +35,8 @@ class Glimpse:
                 moment = (_EPOCH + timedelta(seconds=at)).isoformat(timespec="milliseconds")
                 self.readings.append({"time": moment.replace("+00:00", "Z"), "value": value})
             self.gaps += batch.readings.skipped
+        if isinstance(reader.error, SeveralSensorsError):
+            self.readings.clear()
         self.problem = str(reader.error) if reader.error else None
 
 
@@ -57,7 +61,8 @@ def preview_streams(path: Path, only: str | None, count: int, seconds: float) ->
             for name, reader in list(waiting.items()):
                 was_finished = reader.finished
                 glimpses[name].add_from(reader, count)
-                if was_finished or len(glimpses[name].readings) == count:
+                is_refused = isinstance(reader.error, SeveralSensorsError)
+                if was_finished or is_refused or len(glimpses[name].readings) == count:
                     waiting.pop(name).stop()
     finally:
         _stop(list(readers.values()))
@@ -72,6 +77,18 @@ def _stop(readers: list[Reader]) -> None:
             reader.stop()
             reader.take()
         time.sleep(0.02)
+
+
+def echo_file(described: dict[str, Any]) -> None:
+    """What `Table.describe` says, with the lines that were taken and those that were left."""
+    cli.echo_fields({key: value for key, value in described.items() if key != "lines"})
+    rows, last = [("", "", ""), ("lines", "", "the first of them")], 0
+    for run in described["lines"]:
+        rows += [("...", "", "")] * (run["first"] > last + 1)
+        last, why = run["last"], run["why"] if run["why"] == TAKEN else f"left: {run['why']}"
+        rows.append((f"{run['first']}" + f"-{last}" * (last > run["first"]), why, run["text"].replace("\t", " ")))
+    if last:
+        cli.echo_table(rows)
 
 
 def echo_preview(glimpses: dict[str, Glimpse], *, as_json: bool) -> None:

@@ -20,6 +20,13 @@ class InputError(HushpointError, ValueError):
 
     exit_status = 2
 
+    def at(self, place: str) -> "InputError":
+        """The same error, of the same type, which now begins with a file's or a topic's name."""
+        if not self.cause.startswith(f"{place}: "):
+            self.cause = f"{place}: {self.cause}"
+            self.args = (self.cause, self.hint)
+        return self
+
 
 class SettingError(InputError):
     """A fault that one key of a config's table would mend."""

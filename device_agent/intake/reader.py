@@ -1,6 +1,7 @@
 """A source on its own thread, so that a slow sensor holds up nothing else."""
 
 import logging
+import math
 import queue
 import threading
 import time
@@ -10,12 +11,14 @@ from typing import Any
 
 import numpy as np
 
+from device_agent.intake.counting import Counting
 from device_agent.intake.sampling import Sampling, sampling_for
 from device_agent.sources.base import ticks
 from device_agent.sources.base.clock import WallClock
 from device_agent.sources.base.source import Batch, Source
 from hushpoint.errors import HushpointError, InputError
 from hushpoint.readings import Readings
+from hushpoint.readings.sensors.guard import SeveralSensorsError
 from hushpoint.runtime.logs import Throttle
 
 log = logging.getLogger(__name__)
@@ -33,7 +36,7 @@ class Reader:
         self.ended = False  # the source came to its natural end
         self.done_at = 0.0  # when its last pass counts as done
         self._name, self._position, self._wake = name, position, wake
-        self._sampling = sampling or sampling_for(source)
+        self._sampling = Counting(sampling or sampling_for(source), source)
         self._failure: HushpointError | None = None  # stands until there are readings again
         self._problem: InputError | None = None
         self._retry_seconds = _FIRST_RETRY_SECONDS
@@ -76,7 +79,8 @@ class Reader:
             if not self.source.lasts:
                 break
             self._warn(self._failure)
-            retry_at = time.monotonic() + self._retry_seconds
+            is_final = isinstance(self._failure, SeveralSensorsError)
+            retry_at = time.monotonic() + (math.inf if is_final else self._retry_seconds)
             while time.monotonic() < retry_at and not self._stopping.wait(ticks.TICK_SECONDS):
                 self._began = time.monotonic()
                 self._hand_over(self._sampling.idle(self._began))
@@ -102,7 +106,8 @@ class Reader:
 
     def _warn(self, error: HushpointError) -> None:
         # Keyed by the start alone, since a sensor's own words may differ every time.
-        self._throttle.warn(f"{self._name}: {error}; still trying", error.cause.partition(" (")[0])
+        then = "then restart the agent" if isinstance(error, SeveralSensorsError) else "still trying"
+        self._throttle.warn(f"{self._name}: {error}; {then}", error.cause.partition(" (")[0])
 
     def _hand_over(self, batches: Iterable[Batch]) -> None:
         for batch in batches:

@@ -43,7 +43,7 @@ class CommandSource(Source, frozen=True, kw_only=True):
         for key in ("timeout", "field"):
             if getattr(self, key) is not None and not self.every:
                 raise InputError(f"`{key}` is set without `every`")
-        if self.field is not None and self.table != TableOptions():
+        if self.field is not None and self.table != TableOptions(where=self.table.where):
             raise InputError("`field` is set together with a table's keys, such as `column`")
 
     def check(self, curator_broker: BrokerSettings) -> None:
@@ -52,7 +52,7 @@ class CommandSource(Source, frozen=True, kw_only=True):
     def batches(self, position: Any, stopping: threading.Event) -> Iterator[Batch]:
         if not self.every:
             return self._keep_running(stopping)
-        payloads = PayloadReader(self.field)
+        payloads = PayloadReader(self.field, self.table.where)
         return poll(lambda: self._run_once(payloads, stopping), self.every, stopping)
 
     def _keep_running(self, stopping: threading.Event) -> Iterator[Batch]:
@@ -76,7 +76,10 @@ class CommandSource(Source, frozen=True, kw_only=True):
         if not child.succeeded:
             raise child.ending()
         if self.field is not None:
-            return payloads.read(output, asked)
+            readings = payloads.read(output, asked)
+            if payloads.problem and not readings:
+                raise payloads.problem
+            return readings
         readings = _last_rows(TableStream(self.table, f"the output of {child.name}"), output)
         if not len(readings):
             raise InputError(f"{child.name} printed no reading", "it should print a number, or set `column` or `field`")

@@ -20,8 +20,9 @@ from device_agent.sources.base.source import Batch, Source
 from hushpoint.errors import InputError, SettingError
 from hushpoint.mqtt.settings import BrokerSettings
 from hushpoint.readings import HEAD_BYTES, Readings, TableOptions, TableStream, read_table
-from hushpoint.readings.tables.layout.date_order import DateOrderError
+from hushpoint.readings.formats.opening import is_read_whole
 from hushpoint.readings.tables.layout.value_column import NoNumbersError
+from hushpoint.readings.tables.times.date_order import DateOrderError
 
 log = logging.getLogger(__name__)
 
@@ -82,7 +83,7 @@ class _Reader:
                 log.info("%s has been replaced, so it is read from its start", self._path)
                 self._place = Place()
             if not self._place.offset and self._must_be_read_whole(file):
-                size = file.status.st_size
+                size = file.size
                 self._place = replace(self._place, seen=size, mark=file.mark(size), inode=file.inode)
                 whole = read_table(self._path, self._source.table)
                 self._remark(whole.notes)
@@ -115,8 +116,10 @@ class _Reader:
         return self._path
 
     def _must_be_read_whole(self, file: LogFile) -> bool:
-        """To be turned round, to settle the order of its dates, or to say why its head holds no reading."""
+        """For its format, to be turned round, to settle the order of its dates, or to say why it has no reading."""
         table, head = TableStream(self._source.table, str(self._path)), file.read(0, HEAD_BYTES)
+        if is_read_whole(head) or self._source.table.sheet is not None:
+            return True
         try:
             readings = table.feed(head) or table.finish()
         except DateOrderError:
@@ -126,6 +129,8 @@ class _Reader:
     def _read(self, file: LogFile) -> Generator[Batch, None, bool]:
         """Whether it came to the file's end, rather than to a stop or to a truncation."""
         table, offset = TableStream(self._source.table, str(file.path), self._place.names), self._place.offset
+        if self._source.follow and file.is_unpacked and file.path == self._path:
+            raise InputError(f"{file.path} is compressed, so it cannot be followed", "remove `follow`")
         table.resume(file.read(0, HEAD_BYTES), offset)
         size = file.size
         while not self._stopping.is_set():

@@ -15,6 +15,8 @@ from hushpoint.mqtt.settings import BrokerSettings
 from hushpoint.readings import Readings
 from hushpoint.readings.payloads.points import AbsentError
 from hushpoint.readings.payloads.reader import MAX_PAYLOAD_BYTES, PayloadReader
+from hushpoint.readings.sensors.conditions import parse_conditions
+from hushpoint.readings.sensors.guard import SeveralSensorsError
 
 MAX_QUEUED = 5000
 MAX_QUEUED_BYTES = 4_000_000
@@ -26,11 +28,13 @@ class MqttTopic(Source, frozen=True, kw_only=True):
     broker: BrokerSettings
     topic: str
     field: str | None = None
+    where: str | None = None
     fixed_rate: bool = False
     allow_curator_broker: bool = False
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        parse_conditions(self.where)
         if "+" in self.topic or "#" in self.topic:
             raise InputError("`topic` has a wildcard, which would mix sensors", "give each topic a stream of its own")
         if "\0" in self.topic or not 0 < len(self.topic.encode()) <= _MAX_TOPIC_BYTES:
@@ -67,7 +71,7 @@ class _Inbox:
     """Between paho's thread, which only puts, and the source's."""
 
     def __init__(self, source: MqttTopic) -> None:
-        self._source, self._payloads, self._lock = source, PayloadReader(source.field), threading.Lock()
+        self._source, self._payloads, self._lock = source, PayloadReader(source.field, source.where), threading.Lock()
         self._messages: list[tuple[Received, float]] = []
         self._bytes = self._dropped = 0
         self._outage: InputError | None = None
@@ -100,11 +104,17 @@ class _Inbox:
             if message.retained:
                 raise InputError("its retained value may be old, so a new one is awaited")
             readings = self._payloads.read(message.payload, arrived)
+        except SeveralSensorsError as error:
+            raise error.at(message.topic) from None
         except InputError as error:
             # A sensor that reports on change leaves out the fields that have not changed.
             if isinstance(error, AbsentError) and self._has_read and self._source.sample_every:
                 return Readings()
-            self._fault = InputError(f"{message.topic}: {error.cause}", error.hint)
+            self._fault = error.at(message.topic)
             return Readings(skipped=1)
-        self._fault, self._has_read = None, True
+        if problem := self._payloads.problem:
+            self._fault = problem.at(message.topic)
+        elif len(readings):
+            self._fault = None
+        self._has_read |= len(readings) > 0
         return readings

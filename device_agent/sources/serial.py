@@ -1,22 +1,22 @@
 """A table, or one number a line, from a serial port."""
 
 import errno
-import os
 import re
 import termios
 import threading
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Any
 
 import msgspec
 import serial
 
 from device_agent.sources.base import ticks
 from device_agent.sources.base.pipe import read_table_from, read_waiting
+from device_agent.sources.base.serial_line import Baud, check_port, parse_framing
 from device_agent.sources.base.source import Batch, Source
-from hushpoint.errors import InputError, SettingError
+from hushpoint.errors import InputError
 from hushpoint.readings import MAX_LINE_CHARACTERS, Readings, TableOptions, TableStream
 
 _HALF_BUFFER_BITS = 20_000  # the kernel keeps 4 KiB for a port
@@ -24,21 +24,16 @@ _HALF_BUFFER_BITS = 20_000  # the kernel keeps 4 KiB for a port
 
 class SerialPort(Source, frozen=True, kw_only=True):
     port: Path
-    baud: Annotated[int, msgspec.Meta(ge=50, le=12_000_000)] = 9600
+    baud: Baud = 9600
     framing: str = "8N1"
     table: TableOptions = msgspec.field(default_factory=TableOptions)
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if not re.fullmatch("[78][NEO][12]", self.framing.upper()):
-            raise InputError(f"`framing` cannot be {self.framing!r}", "give data bits, parity and stop bits, as in 7E1")
+        parse_framing(self.framing)
 
     def check_input(self) -> None:
-        """The port stays closed, since opening it resets many boards."""
-        if not self.port.is_char_device():
-            raise SettingError("port", f"there is no serial port {self.port}", "look in /dev/serial/by-id")
-        if not os.access(self.port, os.R_OK | os.W_OK):
-            raise SettingError("port", f"{self.port} may not be opened by this user", "add it to the group dialout")
+        check_port(self.port)
 
     def batches(self, position: Any, stopping: threading.Event) -> Iterator[Batch]:
         """The position is the column names, since a board prints its header only when it starts."""
@@ -56,9 +51,8 @@ class SerialPort(Source, frozen=True, kw_only=True):
 
     def _open(self) -> serial.Serial:
         self.check_input()
-        bits, parity, stop_bits = tuple(self.framing.upper())
         try:
-            return serial.Serial(str(self.port), self.baud, int(bits), parity, int(stop_bits), exclusive=True)
+            return serial.Serial(str(self.port), self.baud, *parse_framing(self.framing), exclusive=True)
         except (OSError, ValueError, termios.error) as error:
             if getattr(error, "errno", None) in (errno.EAGAIN, errno.EBUSY):
                 raise InputError(f"another program is reading {self.port}") from None

@@ -2,20 +2,22 @@
 
 import time
 from collections.abc import Sequence
+from datetime import timedelta
 
 from numpy.typing import ArrayLike
 
+from hushpoint.analysis.arguments import given_readings, plain_number
 from hushpoint.analysis.interpret import interpret
 from hushpoint.analysis.local_run import run_encrypted
 from hushpoint.analysis.replay import replay
 from hushpoint.analysis.report import Report
 from hushpoint.analysis.series import Series, fitted, make_series
 from hushpoint.errors import InputError
+from hushpoint.readings.counters import CounterOptions
 from hushpoint.runtime.progress import ProgressBar
 from hushpoint.stats.outcome import Outcome
 from hushpoint.stats.reference import plain_curve, plain_peak
 from hushpoint.stats.summaries import STATISTICS, Statistic
-from hushpoint.text import parse_duration
 from hushpoint.workers.environment import best_library
 
 
@@ -31,39 +33,45 @@ def detect(
     bounds: Sequence[float] | None = None,
     resolution: float | None = None,
     min_shift: float | None = None,
-    period: float | str | None = None,
+    period: float | str | timedelta | None = None,
     times: ArrayLike | None = None,
     progress: bool = False,
     live: bool = False,
     sensitivity: str | None = None,
     above: float | None = None,
     below: float | None = None,
+    skip_nan: bool = False,
+    counter: bool = False,
+    counter_per: float | str | None = None,
+    counter_wrap: float | None = None,
 ) -> Report:
     """Make keys, encrypt `values`, detect changes under encryption, and decrypt the answer.
 
-    With `plain`, do the same in the clear. `times` are Unix seconds, one for each value. `period` is in seconds, or in
-    readings where there are no times. Raises `InputError` for bad input or settings. With `live`, replay them as a live
-    stream would have seen them. See docs/python.md.
+    With `plain`, do the same in the clear. With `live`, replay them as a live stream would have seen them. `times` are
+    datetimes or Unix times; a pandas Series brings its own. Raises `InputError` for bad input or settings. See
+    docs/python.md.
     """
     chosen = {"sensitivity": sensitivity, "above": above, "below": below}
-    chosen = {key: value for key, value in chosen.items() if value is not None}
+    chosen = {key: plain_number(value) for key, value in chosen.items() if value is not None}
     if chosen and not live:
         raise InputError(f"`{next(iter(chosen))}` is for a live stream", "add live=True")
+    rates = CounterOptions(counter=counter, counter_per=counter_per, counter_wrap=counter_wrap)
+    given = given_readings(values, times, rates, skip_nan=skip_nan)
     series = make_series(
-        values,
-        times,
-        statistics=(statistics,) if isinstance(statistics, str) else tuple(statistics),
+        given.readings.values,
+        given.readings.times,
+        statistics=(statistics,) if isinstance(statistics, str) else tuple(map(plain_number, statistics)),
         result=result,
         uplink=uplink,
-        alpha=alpha,
-        block_size=block_size,
+        alpha=plain_number(alpha),
+        block_size=plain_number(block_size),
         bounds=bounds,
-        resolution=resolution,
-        min_shift=min_shift,
-        period=None if period is None else parse_duration(period),
+        resolution=plain_number(resolution),
+        min_shift=plain_number(min_shift),
+        period=given.period(period),
         live=chosen if live else None,
     )
-    return detect_in(series, plain=plain, progress=ProgressBar(progress))
+    return given.placed(detect_in(series, plain=plain, progress=ProgressBar(progress)))
 
 
 def detect_in(series: Series, *, plain: bool, progress: ProgressBar) -> Report:

@@ -44,6 +44,7 @@ class Report(msgspec.Struct, kw_only=True):
     block_size: int
     results: dict[str, Finding]
     changes: list[Change]
+    skipped: int = 0  # missing values, which were left out
     cost: dict[str, Any] = {}
     notes: list[str] = []
     block_starts: list[int] = []  # the index of each block's first reading

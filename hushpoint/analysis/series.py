@@ -91,10 +91,7 @@ def make_series(
 
     `live` has what was chosen of the `LiveSettings`, for a replay.
     """
-    readings = _numbers(values, "readings")
-    moments = None if times is None else _numbers(times, "times")
-    if moments is not None and len(moments) != len(readings):
-        raise InputError(f"there are {len(readings)} readings and {len(moments)} times")
+    readings, moments = _bounded(values, "readings"), None if times is None else _bounded(times, "times")
     if len(readings) < MIN_READINGS:
         raise InputError(f"too few readings: {len(readings)}", f"at least {MIN_READINGS} are needed")
     usual = math.isqrt(len(readings))
@@ -152,13 +149,8 @@ def _replayed(chosen: Mapping[str, Any], times: Floats | None, readings: int) ->
     return live, live.usual_block_size if "check_every" in chosen else min(short, MAX_LIVE_ROW_READINGS)
 
 
-def _numbers(values: ArrayLike, what: str) -> Floats:
-    try:
-        numbers = np.asarray(values, dtype=np.float64)
-    except (TypeError, ValueError) as error:
-        raise InputError(f"the {what} are not a sequence of numbers ({error})") from None
-    if numbers.ndim != 1:
-        raise InputError(f"the {what} must be one sequence of numbers, not an array of shape {numbers.shape}")
+def _bounded(given: ArrayLike, what: str) -> Floats:
+    numbers = np.asarray(given, dtype=np.float64)
     if (bad := np.flatnonzero(~(np.abs(numbers) < _MAX_READING))).size:
         raise InputError(f"entry {bad[0]} of the {what} is {numbers[bad[0]]}", "leave out missing values")
     return numbers

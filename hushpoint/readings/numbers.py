@@ -13,7 +13,7 @@ _SPELLINGS = {
     )
     for mark, group in (".,", ",.")
 }
-_WITH_UNIT = re.compile(r"(.*\d)(?:\s*([%‰°℃℉]\s?[A-Za-z]{0,3})|\s+([^\W\d_][^\s,;:.|\d]{0,7}))")
+_WITH_UNIT = re.compile(r"(.*\d)(?:\s*([%‰°º℃℉]\s?[A-Za-z]{0,3}|\*[CF])|\s+([^\W\d_][^\s,;:.|\d]{0,7}))")
 _MAX_CHARACTERS = 400
 
 

@@ -7,6 +7,8 @@ import numpy as np
 
 from hushpoint.arrays import Floats
 
+NEWEST_FIRST = "lists the newest reading first; it is read oldest first"
+
 
 def runs_backwards(times: Floats | None) -> bool:
     """Whether time falls from row to row more often than it rises."""
@@ -31,6 +33,9 @@ class Readings:
     def part(self, first: int, stop: int) -> "Readings":
         """Some of the values, and none of the skipped rows."""
         return Readings(self.values[first:stop], None if self.times is None else self.times[first:stop])
+
+    def reversed(self) -> "Readings":
+        return Readings(self.values[::-1].copy(), None if self.times is None else self.times[::-1].copy(), self.skipped)
 
     @staticmethod
     def join(parts: Sequence["Readings"]) -> "Readings":

@@ -7,13 +7,25 @@ from functools import lru_cache
 from hushpoint.readings.numbers import parse_number
 from hushpoint.readings.zones import OFFSET, fixed_zone
 
+DATE_ORDERS = ("dmy", "mdy", "ymd")
 CLOCK = re.compile(
-    r"(?<!\d)(\d{1,2}):(\d\d)(?::(\d\d)(?:[.,](\d{1,12})|:(\d{3}))?)?(?!\d)"
-    rf"(?:\s*([AaPp])\.?[Mm]\b\.?)?(?:\s*((?:UTC|GMT)? ?{OFFSET}|[A-Z]{{1,5}}\b))?(?: [A-Z]{{3,5}}$| \(.*\)$)?"
+    r"(?<!\d)(\d\d?):(\d\d?)(?::(\d\d?)(?:[.,](\d{1,12})|:(\d{3}))?)?(?!\d)"
+    r"(?:\s*([AaPp])(?:\.? ?[Mm])?\b\.?)?"
+    rf"(?:\s*((?:UTC|GMT)? ?{OFFSET}|[A-Z]{{1,5}}\b))?(?: [A-Z]{{3,5}}$| \(.*\)$)?"
 )
 _COMPACT = re.compile(
     r"((?:19|20)\d\d)-?(\d\d)-?(\d\d)(?:[T_ -]?(\d\d)[.-]?(\d\d)(?:[.-]?(\d\d(?:\.\d+)?))?(Z|[+-]\d{4})?)?"
 )
+_DAY = r"(?:19|20)\d{6}|\d{4}[-/.:_]\d\d?[-/.:_]\d\d?|\d\d?[-/.](?:\d\d?|[^\W\d]{3})[-/.](?:\d{4}|\d\d)"
+# A date, then a clock with any marks between its parts or none: 20240313:0910, 13.03.2024 09.10.00, 2024031309:10.
+_PACKED = re.compile(
+    rf"({_DAY})(?:[-T_ :/.,;]{{1,3}}|(?<=\d{{8}}))"
+    r"(?:(\d\d?)[-.:/_h](\d\d)(?:[-.:/_m](\d\d(?:\.\d+)?)s?)?|(\d\d?)(\d\d)(\d\d(?:\.\d+)?)?|(\d\d?))"
+    r"( ?(?:Z|UTC|[AP]M))?"
+)
+_SHORT_COMPACT = re.compile(r"(\d\d)(\d\d)(\d\d)[T_ -]?(\d\d)(\d\d)(\d\d)?")
+_INTERVAL = re.compile(r"(?<=[\dZz])(?:/|--| [-\u2013] | to )(?=P[\dT]|\d\d?:\d\d|\d{8}T|\d{1,4}[-/.]\d\d?[-/.]\d)")
+_DURATION = re.compile(r"P(?:T?[\d.]+[YMWDHS])+")
 _NUMERIC_DATE = re.compile(r"(\d{1,4})([-/.]) ?(\d{1,2})\2 ?(\d{1,4})\.?|(\d{4})[年년] ?(\d\d?)[月월] ?(\d\d?)[日일]")
 _WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? ", re.IGNORECASE)
 # English, then the German, French, Spanish, Italian and Dutch beginnings that differ from it.
@@ -52,23 +64,44 @@ def spreadsheet_moment(days: float) -> datetime | None:
 def parse_moment(text: str, date_order: str | None) -> datetime | None:
     """A date with or without a clock time; naive unless the text states a zone."""
     text = text.strip()
-    if len(text) > 15 and text[4] == text[7] == "-" and text[13] == ":":
+    if 15 < len(text) < 36 and text[4] == text[7] == "-" and text[13] == ":" and "/" not in text:
         try:
             return datetime.fromisoformat(text.replace("Z", "+00:00"))
         except ValueError:
             pass  # Before Python 3.11 it reads only a part of ISO 8601.
-    if len(text) > _MAX_CHARACTERS:
-        return None
+    return None if len(text) > _MAX_CHARACTERS else _spelling_or_none(start_of(text.strip("'[]")), date_order)
+
+
+def _spelling_or_none(text: str, date_order: str | None) -> datetime | None:
     try:
-        return _parse_spelling(text.strip("'[]"), date_order)
+        return _parse_spelling(text, date_order)
     except (ValueError, OverflowError):
         return None
+
+
+def parse_short_compact(text: str) -> datetime | None:
+    """240313091000 and the like, which only a heading tells from a number."""
+    match = _SHORT_COMPACT.fullmatch(text.strip())
+    return match and parse_moment("{}-{}-{} {}:{}:{}".format(*match.groups("0")), "ymd")
+
+
+def start_of(text: str) -> str:
+    """Of an interval. Any other text comes back whole."""
+    for mark in _INTERVAL.finditer(text):
+        start, end = text[: mark.start()], text[mark.end() :]
+        is_clock = ":" in start and CLOCK.fullmatch(end)  # not 13.03.2024 - 09:10
+        if is_clock or _DURATION.fullmatch(end) or any(_spelling_or_none(end, order) for order in DATE_ORDERS):
+            return start
+    return text
 
 
 def _parse_spelling(text: str, date_order: str | None) -> datetime | None:
     if ":" not in text and (compact := _COMPACT.fullmatch(text)):
         year, month, day, hour, minute, second, zone = compact.groups()
         text = f"{year}-{month}-{day} {hour or 0}:{minute or '00'}:{second or '00'}{zone or ''}"
+    elif packed := _PACKED.fullmatch(text):
+        hour, minute, second = (*filter(None, packed.groups()[1:-1]), "0", "0")[:3]
+        text = f"{re.sub('[:_]', '-', packed[1])} {hour}:{minute}:{second}{packed[9] or ''}"
     clock = CLOCK.search(text)
     if clock is None:
         return _parse_date(text, date_order)
@@ -86,7 +119,9 @@ def _parse_spelling(text: str, date_order: str | None) -> datetime | None:
 @lru_cache(maxsize=256)
 def _parse_date(text: str, order: str | None) -> datetime | None:
     text = _WEEKDAY.sub("", text.strip(" T_,:@-").removesuffix(" at"))
-    if match := _NUMERIC_DATE.fullmatch(text):
+    if re.fullmatch(r"(?:19|20)\d{6}", text):
+        fields, order = [text[:4], text[4:6], text[6:]], "ymd"
+    elif match := _NUMERIC_DATE.fullmatch(text):
         fields = [field for field in match.groups() if field and field.isdigit()]
         order = "ymd" if len(fields[0]) == 4 else order
     else:

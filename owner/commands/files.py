@@ -12,7 +12,7 @@ from hushpoint.analysis.report import Report
 from hushpoint.analysis.series import Series, make_series
 from hushpoint.errors import InputError
 from hushpoint.protocol.messages import MAX_ROWS_PER_MESSAGE
-from hushpoint.readings import TableOptions, read_table
+from hushpoint.readings import Table, TableOptions, read_table
 from hushpoint.readings.tables.flags import table_options
 from hushpoint.runtime import cli
 from hushpoint.runtime.progress import ProgressBar
@@ -59,9 +59,9 @@ def detect(
     """Find the changes in a file, under encryption. It makes keys, encrypts, evaluates and decrypts, all here."""
     if live_choices and not live and "check_every" not in live_choices:
         raise InputError(f"{flag_of(next(iter(live_choices)))} is for a live stream", "add --live")
-    series, notes = _read_series(file, table, {**choices, "live": live_choices} if live or live_choices else choices)
+    series, read = _read_series(file, table, {**choices, "live": live_choices} if live or live_choices else choices)
     report = detect_in(series, plain=plain, progress=ProgressBar())
-    _show(report, notes, as_json=as_json)
+    _show(report, read, as_json=as_json)
     if plot:
         save_plot(plot, [Subject(file.name, series, report)])
 
@@ -104,7 +104,7 @@ def demo(
         streams, units = pump.simulate(choices, best_library()), pump.UNITS
     else:
         # Left open, the resolution would follow the readings, and the curator would see that in the plan.
-        series, notes = _read_series(file, table, {"resolution": DEFAULT_RESOLUTION, **choices})
+        series, read = _read_series(file, table, {"resolution": DEFAULT_RESOLUTION, **choices})
         streams, units = {"file": series}, {"file": ""}
     progress = ProgressBar()
     with deployed(streams, DemoOptions(**options, watched=page), progress, units) as deployment, ExitStack() as stack:
@@ -116,7 +116,7 @@ def demo(
         elif file is None:
             pump.show(streams, reports, as_json=as_json)
         else:
-            _show(reports["file"], notes, as_json=as_json)
+            _show(reports["file"], read, as_json=as_json)
         if plot:
             save_plot(plot, [Subject(file.name if file else at, streams[at], reports[at], units[at]) for at in streams])
         if link:
@@ -125,13 +125,16 @@ def demo(
                 deployment.run_until(lambda: False)
 
 
-def _read_series(file: Path, options: TableOptions, choices: dict[str, Any]) -> tuple[Series, list[str]]:
+def _read_series(file: Path, options: TableOptions, choices: dict[str, Any]) -> tuple[Series, Table]:
     table = read_table(file, options)
-    return make_series(table.readings.values, table.readings.times, **choices), table.notes
+    if (period := choices.get("period")) and table.readings.times is None:
+        table.notes.append(f"the file has no times, so the period is taken as {period:g} readings")
+    return make_series(table.readings.values, table.readings.times, **choices), table
 
 
-def _show(report: Report, notes: list[str], *, as_json: bool) -> None:
-    report.notes += notes
+def _show(report: Report, table: Table, *, as_json: bool) -> None:
+    report.notes += table.notes
+    report.skipped = table.readings.skipped
     if as_json:
         cli.echo_json(report.to_dict())
     else:

@@ -11,6 +11,7 @@ from tests.support.platforms import dependencies_on
 from tests.support.site import ROOT
 
 PAD_AGENT = {"click", "cryptography", "msgspec", "numpy", "paho-mqtt", "prometheus-client", "pyserial", "tqdm"}
+PAD_AGENT |= {"openpyxl"}
 ROLES = PAD_AGENT | {"amqtt", "apprise", "apscheduler", "cronsim", "flask", "matplotlib", "tenseal", "waitress"}
 ROLES |= {"zstandard"}
 WITH_OPENFHE = ROLES | {"openfhe", "uv"}

@@ -72,7 +72,7 @@ def test_a_sampled_file_resumes_through_the_outbox(world):
 
 @pytest.mark.parametrize(
     ("text", "cause"),
-    [("pressure=4.1\npressure=4.2\n", "no numbers found"), ("", "it is empty"), ("a,b\n1,2\n3,5\n", "several")],
+    [("low\nhigh\n", "no numbers found"), ("", "it is empty"), ("a,b\n1,2\n3,5\n", "several")],
 )
 def test_an_agent_whose_only_file_is_unreadable_ends_with_the_cause(world, text, cause):
     world.enrol()

@@ -3,14 +3,21 @@
 import hashlib
 import os
 import re
-from contextlib import closing, suppress
+import shutil
+import tempfile
+from contextlib import ExitStack, closing, suppress
 from pathlib import Path
+from typing import IO
 
 import msgspec
+
+from hushpoint.errors import InputError
+from hushpoint.readings.formats.compressed import is_compressed, unpacked
 
 _MARK_BYTES = 2048
 _HOLE = bytes(8)  # more NULs than any encoding starts with
 _SCAN_BYTES = 65536
+_COMPRESSED = re.compile(r"\.(?:gz|bz2|xz)$")
 
 
 class Place(msgspec.Struct, frozen=True):
@@ -28,15 +35,29 @@ class Place(msgspec.Struct, frozen=True):
 class LogFile:
     def __init__(self, path: Path) -> None:
         self.path = path
-        self._file = path.open("rb", buffering=0)
         self._start: int | None = None
+        with ExitStack() as stack:
+            self._stored = stack.enter_context(path.open("rb"))
+            self._file: IO[bytes] = self._stored
+            if is_compressed(os.pread(self._stored.fileno(), 10, 0)):  # it is read at any offset, over and over
+                self._file = stack.enter_context(tempfile.TemporaryFile())
+                try:
+                    shutil.copyfileobj(unpacked(self._stored), self._file)
+                except InputError as error:
+                    raise error.at(str(path)) from None
+                self._file.flush()
+            self._open = stack.pop_all()
 
     def close(self) -> None:
-        self._file.close()
+        self._open.close()
+
+    @property
+    def is_unpacked(self) -> bool:
+        return self._file is not self._stored
 
     @property
     def status(self) -> os.stat_result:
-        return os.fstat(self._file.fileno())
+        return os.fstat(self._stored.fileno())
 
     @property
     def inode(self) -> str:
@@ -46,7 +67,7 @@ class LogFile:
     def size(self) -> int:
         """As `read` counts."""
         self.read(0, 0)
-        return 0 if self._start is None else self.status.st_size - self._start
+        return 0 if self._start is None else os.fstat(self._file.fileno()).st_size - self._start
 
     def read(self, offset: int, size: int) -> bytes:
         if self._start is None:
@@ -64,7 +85,7 @@ class LogFile:
     def _find_start(self) -> int | None:
         """A writer that keeps its offset through a truncation leaves a hole of NULs before its next line."""
         if not os.pread(self._file.fileno(), len(_HOLE), 0).startswith(_HOLE):
-            return 0 if self.status.st_size else None
+            return 0 if os.fstat(self._file.fileno()).st_size else None
         offset = 0
         while data := os.pread(self._file.fileno(), _SCAN_BYTES, offset):
             offset += len(data)
@@ -75,9 +96,12 @@ class LogFile:
 
 def find_file(path: Path, place: Place) -> Path | None:
     """The file in which `place` lies: the one at `path`, or a renamed or copied one beside it."""
-    found = []
-    for candidate in [path, *_relatives(path)]:
-        with suppress(OSError), closing(LogFile(candidate)) as file:
+    found: list[tuple[bool, bool, int, Path]] = []
+    relatives = _relatives(path)
+    for candidate in [path, *sorted(relatives, key=lambda each: (_is_packed(each), -relatives[each].st_mtime_ns))]:
+        if found and _is_packed(candidate):  # each would have to be unpacked
+            break
+        with suppress(OSError, InputError), closing(LogFile(candidate)) as file:
             if file.holds(place):
                 # Two files of a steady sensor can begin alike.
                 found.append((file.inode == place.inode, candidate == path, file.status.st_mtime_ns, candidate))
@@ -105,8 +129,13 @@ def _relatives(path: Path) -> dict[Path, os.stat_result]:
             with suppress(OSError):
                 if name.match(each.name) and each != path and each.is_file():
                     found[each] = each.stat()
-    return found
+    # While both are there, the compressed one is still being written.
+    return {each: status for each, status in found.items() if not (_is_packed(each) and each.with_suffix("") in found)}
+
+
+def _is_packed(path: Path) -> bool:
+    return _COMPRESSED.search(path.name) is not None
 
 
 def _shape(relative: Path, path: Path) -> str:
-    return re.sub(r"\d+", "0", relative.name.removeprefix(path.stem))
+    return re.sub(r"\d+", "0", _COMPRESSED.sub("", relative.name).removeprefix(path.stem))

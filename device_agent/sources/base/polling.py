@@ -11,6 +11,7 @@ from device_agent.sources.base import ticks
 from device_agent.sources.base.source import Batch, Source, check_durations
 from hushpoint.errors import InputError
 from hushpoint.readings import Readings
+from hushpoint.readings.sensors.guard import SeveralSensorsError
 from hushpoint.runtime.config import Duration
 
 Sensor = Callable[[threading.Event], float]  # raises InputError for a gap; the event says that the agent is stopping
@@ -28,6 +29,8 @@ def poll(read: Callable[[], Readings], every: float, stopping: threading.Event) 
             asked = time.time()
             try:
                 found, problem = read(), None
+            except SeveralSensorsError:
+                raise
             except InputError as error:
                 found, problem = Readings(skipped=1), error
             missed = max(0, int((time.monotonic() - due) / every) - 1)

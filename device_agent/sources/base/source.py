@@ -11,6 +11,7 @@ from hushpoint.errors import InputError
 from hushpoint.mqtt.settings import BrokerSettings
 from hushpoint.protocol.messages import MAX_ROWS_PER_MESSAGE
 from hushpoint.readings import Readings
+from hushpoint.readings.counters import CounterOptions
 from hushpoint.runtime.config import Duration
 
 _MIN_SECONDS, _MAX_SECONDS = 0.001, 366 * 86400
@@ -34,7 +35,7 @@ class Batch:
     done_at: float | None = None  # the reader's part: on a pass's last batch, when that counts as done
 
 
-class Source(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
+class Source(CounterOptions, frozen=True, kw_only=True):
     """One `[streams.NAME]` table. A subclass's field `table: TableOptions` is filled from keys of that same table."""
 
     rows_per_message: Annotated[int, msgspec.Meta(ge=1, le=MAX_ROWS_PER_MESSAGE)] | None = None
@@ -42,6 +43,7 @@ class Source(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=Tr
     stale_after: Duration | None = None
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         check_durations(sample_every=self.sample_every, stale_after=self.stale_after)
         if self.stale_after and not self.sample_every:
             raise InputError("`stale_after` is set without `sample_every`")

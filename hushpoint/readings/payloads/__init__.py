@@ -1,1 +1,1 @@
-"""Readings from a message: a bare value, JSON, SenML or Influx line protocol."""
+"""Readings from a message."""

@@ -28,18 +28,19 @@ def influx_points(text: str, field: str) -> list[Point]:
             unreadable += 1
             continue
         values = {_unescaped(key): value for key, value in _FIELD.findall(match["fields"])}
-        keys += values
+        keys += [f"{match['series']} {key}" for key in values]
         series = _parts(match["series"])
         key = _unescaped(choice[2] if choice and _is_within(_parts(choice[1]), series) else field)
         if key in values:
             time = epoch_seconds(int(match["time"])) if match["time"] else None
             value = None if match["time"] and time is None else _value(values[key])
-            points.append(Point(value, time, ",".join(series)))
+            tags = {name: tag for name, _, tag in (part.partition("=") for part in series[1:])}
+            points.append(Point(value, time, ",".join(series), {"measurement": "".join(series[:1]), **tags}))
     if unreadable and not keys:
         raise InputError("the payload is neither JSON nor Influx line protocol", "for a bare number, remove `field`")
     if not points:
         raise AbsentError(field, keys)
-    return points + [Point(None, None, points[0].series)] * unreadable
+    return points + [points[0]._replace(value=None, time=None)] * unreadable
 
 
 def _parts(series: str) -> list[str]:

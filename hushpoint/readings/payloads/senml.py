@@ -31,11 +31,12 @@ def senml_points(pack: list[dict[str, Any]], field: str | None, now: float) -> l
         base_time, offset = number_of(base.get("bt", 0)), number_of(record.get("t", 0))
         if not isinstance(base_name, str) or not isinstance(name, str) or base_time is None or offset is None:
             raise InputError("a SenML record has a malformed name or time")
-        names.append(name or base_name)
+        names.append(base_name + name)
         if field is None or field in (name, base_name + name):
             time = base_time + offset
             time += now if time < _RELATIVE_BELOW else 0
-            points.append(Point(_value(record, label, base) if label else None, time, base_name + name))
+            value = _value(record, label, base) if label else None
+            points.append(Point(value, time, base_name + name, {"bn": base_name, "n": name}))
     if not points:
         raise AbsentError(field, names)
     return points

@@ -4,6 +4,8 @@ import codecs
 import re
 from collections.abc import Sequence
 
+from hushpoint.errors import InputError
+
 # UTF-32 comes first because its mark begins with that of UTF-16.
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32-le",
@@ -17,13 +19,14 @@ _WITHOUT_MARK = {"utf-8-sig": "utf-8", "utf-16": "utf-16-le", "utf-32": "utf-32-
 _CODE_PAGES = ("cp1252", "cp1250", "cp1251", "gbk", "cp932", "cp949", "cp950", "cp850", "mac-roman")
 _OTHER_FORMATS = {
     rb"PK\x03\x04": "a workbook or zip archive",
-    rb"\xd0\xcf\x11\xe0": "an Excel workbook",
+    rb"\xd0\xcf\x11\xe0": "an Excel workbook of the old kind (.xls), or one with a password",
     rb"\x1f\x8b|BZh\d1AY|\xfd7zXZ|\x28\xb5\x2f\xfd": "compressed",
     rb"SQLite format": "a database",
     rb"%PDF": "a PDF document",
-    rb'[\s\[]*\{\s*"': "JSON",
+    rb"PAR1": "a Parquet file",
     rb"\s*<(?:\?xml|!DOCTYPE|!doctype|html)": "XML or HTML",
 }
+_JSON_START = re.compile(r'\ufeff?\s*(?:\{\s*"|\[\s*[\[{]|\[[ \r]*\n|\[\s*"[^"]*"\s*,.*\]\s*\[)', re.DOTALL)
 _CONTROL = re.compile(r"[\x01-\x08\x0e-\x19\x1c-\x1f]")
 _STRAY_BYTES = "hushpoint-stray-bytes"
 
@@ -84,13 +87,16 @@ def _wide_encoding(head: bytes) -> str | None:
     return None
 
 
-def other_format(head: bytes, encoding: str) -> str | None:
-    """What the file is, if it is not a text table."""
+def begins_json(head: bytes, encoding: str) -> bool:
+    """A series on one row, in brackets, is read as a table."""
+    return _JSON_START.match(decode(head[:4096], encoding)) is not None
+
+
+def check_is_text(head: bytes, encoding: str) -> None:
     for signature, kind in _OTHER_FORMATS.items():
         if re.match(signature, head.removeprefix(codecs.BOM_UTF8)):
-            return kind
+            raise InputError(f"it is {kind}, not a text table", "save or export it as CSV")
     text = decode(head, encoding)
     # A power cut leaves a run of NULs in a good log, so only a file of little else counts as binary.
     if len(_CONTROL.findall(text)) > 8 + len(text) / 50 or (text and not text.strip("\0")):
-        return "binary"
-    return None
+        raise InputError("it is binary, not a text table", "save or export it as CSV")

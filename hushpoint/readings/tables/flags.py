@@ -20,6 +20,15 @@ _FLAGS = {
     "decimal": ("point|comma", "Decimal mark."),
     "date_order": ("dmy|mdy|ymd", "How to read dates such as 01/02/03."),
     "timezone": ("ZONE", "Zone of times that state none, such as Europe/Berlin.  [default: UTC]"),
+    "sheet": ("NAME|N", "Sheet of a workbook, or list of a JSON document."),
+    "counter": ("", "The column is a running total: read its rate."),
+    "counter_per": ("SPAN", "The rate is for this span, such as 1h for kW from kWh.  [default: 1s]"),
+    "counter_wrap": ("COUNT", "The total goes back to zero at this count.  [default: as the totals show]"),
+}
+_KINDS: dict[str, dict[str, Any]] = {
+    "missing": {"multiple": True},
+    "counter": {"is_flag": True},
+    "counter_wrap": {"type": float},
 }
 
 
@@ -32,5 +41,5 @@ def table_options(command: Callable[..., Result]) -> Callable[..., Result]:
         return command(*args, table=table, **kwargs)
 
     for key, (metavar, text) in reversed(_FLAGS.items()):
-        click.option(f"--{key.replace('_', '-')}", metavar=metavar, help=text, multiple=key == "missing")(with_table)
+        click.option(f"--{key.replace('_', '-')}", metavar=metavar, help=text, **_KINDS.get(key, {}))(with_table)
     return with_table

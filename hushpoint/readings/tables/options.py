@@ -2,25 +2,20 @@
 
 import re
 
-import msgspec
-
 from hushpoint.errors import InputError
+from hushpoint.readings.counters import CounterOptions
+from hushpoint.readings.hints import option
+from hushpoint.readings.sensors.conditions import parse_conditions
 from hushpoint.readings.tables.encoding import codec_name
+from hushpoint.readings.times import DATE_ORDERS
 from hushpoint.readings.zones import parse_zone
 
-DATE_ORDERS = ("dmy", "mdy", "ymd")
 NO_TIME_COLUMN = "none"
-ANY_VALUE = "*"
 SEPARATOR_NAMES = {"comma": ",", "semicolon": ";", "tab": "\t", "\\t": "\t", "pipe": "|", "space": " ", "none": ""}
 DECIMAL_NAMES = {".": ".", "point": ".", ",": ",", "comma": ","}
 
 
-def option(key: str) -> str:
-    """How a hint names a setting, since the user may be at a shell or in a config."""
-    return f"--{key.replace('_', '-')} ({key} in a config)"
-
-
-class TableOptions(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
+class TableOptions(CounterOptions, frozen=True, kw_only=True):
     """Whatever is left as None is worked out from the file."""
 
     column: str | int | None = None
@@ -32,8 +27,10 @@ class TableOptions(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fie
     timezone: str | None = None
     where: str | None = None
     missing: tuple[str | float, ...] = ()
+    sheet: str | int | None = None
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         for key, column in (("column", self.column), ("time_column", self.time_column)):
             if isinstance(column, int) and column < 1:
                 raise _refusal(key, column, "a name, or a number that counts from 1")
@@ -47,8 +44,7 @@ class TableOptions(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fie
             raise _refusal("date_order", self.date_order, "dmy, mdy or ymd")
         if self.timezone is not None and parse_zone(self.timezone) is None:
             raise _refusal("timezone", self.timezone, "a name such as Europe/Berlin, or an offset such as +02:00")
-        if self.where is not None and not re.match(r"[^=]*[^=\s][^=]*=", self.where):
-            raise _refusal("where", self.where, "COLUMN=VALUE, such as entity_id=sensor.a")
+        parse_conditions(self.where)
 
     @property
     def separator_character(self) -> str | None:
@@ -61,11 +57,7 @@ class TableOptions(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fie
 
     @property
     def conditions(self) -> list[tuple[str, str]]:
-        """`where` as (column, value) pairs. A comma starts a new pair only if an equals sign follows."""
-        if self.where is None:
-            return []
-        pairs = re.findall(r"([^=]+)=(.*?)(?:,(?=[^=,]+=)|\Z)", self.where, re.DOTALL)
-        return [(column.strip(), value.strip()) for column, value in pairs]
+        return parse_conditions(self.where)
 
 
 def _refusal(key: str, value: object, wanted: str) -> InputError:

@@ -4,6 +4,7 @@ import csv
 import re
 from collections.abc import Iterator, Sequence
 
+from hushpoint.readings.cells import VALUE_KINDS, CellKind, kind_of
 from hushpoint.readings.tables.lines import MAX_LINE_CHARACTERS, UNREADABLE
 
 Row = list[str]
@@ -22,6 +23,20 @@ def is_comment(row: Row) -> bool:
 def is_blank(row: Row) -> bool:
     """Bare separators are an empty row, but a lone empty cell is a missing value."""
     return len(row) != 1 and not "".join(row).strip()
+
+
+def cell_at(row: Row, index: int) -> str:
+    return row[index].strip() if index < len(row) else ""
+
+
+def holds_values(row: Row) -> bool:
+    return not is_comment(row) and any(kind_of(cell) in VALUE_KINDS for cell in row)
+
+
+def is_heading(row: Row) -> bool:
+    """Of a table with several columns."""
+    kinds = [kind_of(cell) for cell in row]
+    return kinds.count(CellKind.TEXT) > 1 and not any(kind in VALUE_KINDS for kind in kinds)
 
 
 def split_rows(lines: Sequence[str], separator: str, final: bool) -> Iterator[tuple[Row, int]]:

@@ -6,13 +6,16 @@ from contextlib import contextmanager
 from dataclasses import replace
 
 from hushpoint.errors import InputError
-from hushpoint.readings.cells import CellKind, kind_of
+from hushpoint.readings.hints import option
 from hushpoint.readings.series import Readings, runs_backwards
-from hushpoint.readings.tables.body import BLANK, NO_TIME, NO_VALUE, OTHER_SENSOR, TOTAL, RowReader
-from hushpoint.readings.tables.layout.inference import Head, TableLayout, find_layout, read_head
+from hushpoint.readings.tables.layout.head import Head, may_be_export_details, read_head
+from hushpoint.readings.tables.layout.inference import TableLayout, find_layout
 from hushpoint.readings.tables.layout.value_column import NoNumbersError
 from hushpoint.readings.tables.lines import HEAD_BYTES, LineBuffer
-from hushpoint.readings.tables.options import TableOptions, option
+from hushpoint.readings.tables.options import TableOptions
+from hushpoint.readings.tables.rows.line_log import LineRun
+from hushpoint.readings.tables.rows.other_rows import BLANK, OTHER_SENSOR, TOTAL
+from hushpoint.readings.tables.rows.reader import NO_TIME, NO_VALUE, RowReader
 
 # Less than this may still be line noise, a banner or export details, so it justifies no error.
 _CONVINCING_ROWS = 3
@@ -29,9 +32,10 @@ class _Body:
         # The sample rows weigh megabytes, and only the error for a `where` that fits nothing looks at them again.
         grid = layout.grid if layout.conditions else replace(layout.grid, rows=[])
         self.layout = replace(layout, head=replace(head, rows=[]), grid=grid)
-        self.rows = RowReader(self.layout, layout.grid.rows)
+        self.rows = RowReader(self.layout, layout.grid)
         self.lines = LineBuffer(head.encoding, max(offset, head.data_offset), head.separator if head.one_row else "")
         self._header_bytes_left = max(head.data_offset - offset, 0)
+        self.consumed = self.lines.offset
         self.has_read = False
         self._counted_at_last_reading = self._counted()
 
@@ -40,6 +44,8 @@ class _Body:
         self._header_bytes_left -= header_bytes
         readings, waiting_lines = self.rows.read(self.lines.push(data[header_bytes:], final), final)
         self.lines.release(waiting_lines)
+        if not self.rows.guard.is_holding:
+            self.consumed = self.lines.offset
         if len(readings):
             self.has_read, self._counted_at_last_reading = True, self._counted()
         return readings
@@ -74,7 +80,7 @@ class TableStream:
     @property
     def consumed(self) -> int:
         """The byte offset before which every row has been returned or counted, and after which none has."""
-        return self._body.lines.offset if self._body else self._resumed_at
+        return self._body.consumed if self._body else self._resumed_at
 
     @property
     def layout(self) -> TableLayout | None:
@@ -93,7 +99,7 @@ class TableStream:
     @property
     def notes(self) -> list[str]:
         """What was assumed about the layout."""
-        return list(self.layout.notes) if self.layout else []
+        return [*self._body.layout.notes, *self._body.rows.guard.notes] if self._body else []
 
     @property
     def skipped_rows(self) -> dict[str, int]:
@@ -104,6 +110,11 @@ class TableStream:
     def ignored_rows(self) -> dict[str, int]:
         """Rows that are not data, by kind."""
         return dict(self._body.rows.ignored) if self._body else {}
+
+    @property
+    def lines(self) -> list[LineRun]:
+        """The first runs of lines that were taken or left, and the last."""
+        return self._body.rows.log.runs if self._body and not self._body.layout.head.one_row else []
 
     @property
     def problem(self) -> InputError | None:
@@ -174,8 +185,9 @@ class TableStream:
             # Reading the head again shows which sensor the rows before `offset` came from.
             earlier = _Body(layout, 0)
             earlier.read(head[:offset], final=False)
+            earlier.rows.guard.passed(Readings(), {}, final=True)  # these have been handed over
             self._body = _Body(layout, offset)
-            self._body.rows.continue_from(earlier.rows)
+            self._body.rows.guard = earlier.rows.guard
             self._body.has_read = earlier.has_read
 
     def _layout_of_finished(self, head: bytes) -> TableLayout | None:
@@ -205,16 +217,16 @@ class TableStream:
         except InputError:
             if head is None and len(self._head) >= _CONVINCING_BYTES:
                 raise
-            if head and len(head.rows) >= _CONVINCING_ROWS and not _may_be_export_details(head):
+            if head and len(head.rows) >= _CONVINCING_ROWS and not may_be_export_details(head):
                 raise
             return None
-        return None if _may_be_export_details(head) else layout
+        return None if may_be_export_details(head) else layout
 
     def _start(self, layout: TableLayout, final: bool) -> Readings:
         body = _Body(layout, 0)
         readings = body.read(bytes(self._head), final)
         self._head, self._body = bytearray(), body
-        self.newest_first = runs_backwards(readings.times)
+        self.newest_first = runs_backwards(readings.times) or layout.clock_runs_backwards
         return readings
 
     @contextmanager
@@ -222,8 +234,7 @@ class TableStream:
         try:
             yield
         except InputError as error:
-            error.cause = f"{self._name}: {error.cause}"
-            error.args = (error.cause, error.hint)
+            error.at(self._name)
             raise
 
 
@@ -234,11 +245,3 @@ def _hint_for(why: str) -> str:
         OTHER_SENSOR: f"check {option('where')}",
         TOTAL: f"if they are readings, name their label in {option('where')}",
     }.get(why, "")
-
-
-def _may_be_export_details(head: Head) -> bool:
-    """Rows such as "Serial,123" each have a label of their own, and no header."""
-    labels = [row[0] for row in head.rows]
-    return (
-        not head.header.names and len(set(labels)) == len(labels) and all(kind_of(x) is CellKind.TEXT for x in labels)
-    )

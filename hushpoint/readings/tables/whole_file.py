@@ -3,23 +3,31 @@
 import io
 import os
 import sys
-from dataclasses import dataclass
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
+from dataclasses import asdict, dataclass, replace
 from datetime import datetime, timedelta
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any
 
+import msgspec
 import numpy as np
-from msgspec.structs import replace
 
 from hushpoint.errors import InputError
 from hushpoint.readings.cells import quote
-from hushpoint.readings.series import Readings, runs_backwards
-from hushpoint.readings.tables.body import NO_TIME, OTHER_SENSOR, TOTAL
-from hushpoint.readings.tables.layout.date_order import DateOrderError, likeliest_orders
+from hushpoint.readings.counters import Rates, only_rises
+from hushpoint.readings.formats.opening import sheets_of
+from hushpoint.readings.formats.sheets import Sheet
+from hushpoint.readings.hints import option
+from hushpoint.readings.series import NEWEST_FIRST, Readings, runs_backwards
 from hushpoint.readings.tables.layout.inference import TableLayout
-from hushpoint.readings.tables.lines import HEAD_BYTES
-from hushpoint.readings.tables.options import NO_TIME_COLUMN, TableOptions, option
+from hushpoint.readings.tables.options import NO_TIME_COLUMN, TableOptions
+from hushpoint.readings.tables.rows.line_log import LineRun
+from hushpoint.readings.tables.rows.other_rows import MARKER, OTHER_SENSOR, OTHER_TABLE, TOTAL
+from hushpoint.readings.tables.rows.reader import NO_TIME
+from hushpoint.readings.tables.sheet_choice import choose_sheet, options_for
 from hushpoint.readings.tables.stream import TableStream
+from hushpoint.readings.tables.times.date_order import DateOrderError, likeliest_orders
 
 _USUAL_SENTINELS = (-9999, -999, -999.9, -99.99, -7999, -6999, -32768)
 _EPOCH = datetime.fromisoformat("1970-01-01T00:00+00:00")
@@ -33,6 +41,8 @@ class Table:
     layout: TableLayout
     skipped_rows: dict[str, int]
     ignored_rows: dict[str, int]
+    lines: list[LineRun]
+    sheet: str
 
     def describe(self) -> dict[str, Any]:
         """What was read and how, ready for JSON."""
@@ -58,6 +68,8 @@ class Table:
             "columns": [layout.grid.label(index) for index in range(len(layout.grid.names))],
             "skipped_rows": self.skipped_rows,
             "ignored_rows": self.ignored_rows,
+            "sheet": self.sheet or None,
+            "lines": [asdict(run) for run in self.lines],
             "notes": self.notes,
         }
 
@@ -69,83 +81,97 @@ def _iso(seconds: float) -> str:
 def read_table(path: str | os.PathLike[str], options: TableOptions | None = None) -> Table:
     """At least one reading, oldest first, from a file or, for "-", from standard input."""
     options = options or TableOptions()
+    with opened_sheet(path, options) as (sheet, name):
+        return read_sheet(sheet, options, name)
+
+
+@contextmanager
+def opened_sheet(path: str | os.PathLike[str], options: TableOptions) -> Iterator[tuple[Sheet, str]]:
+    """With the name that messages give it."""
     name = "standard input" if str(path) == "-" else str(path)
     try:
-        if str(path) == "-":
-            return _read_file(sys.stdin.buffer, options, name)
-        with Path(path).open("rb") as file:
-            return _read_file(file, options, name)
+        with nullcontext(sys.stdin.buffer) if str(path) == "-" else Path(path).open("rb") as file:
+            source = file if file.seekable() and not file.tell() else io.BytesIO(file.read())
+            yield choose_sheet(sheets_of(source, options.encoding), options), name
     except FileNotFoundError:
         raise InputError(f"{name}: there is no such file", "check the path") from None
     except IsADirectoryError:
         raise InputError(f"{name}: it is a folder", "name a table file in it") from None
     except OSError as error:
         raise InputError(f"{name}: it cannot be read ({error.strerror or error})") from None
+    except MemoryError:
+        raise InputError(f"{name}: it is too large for this machine's memory", "give a part of it") from None
+    except InputError as error:
+        error.at(name)
+        raise
 
 
-def _read_file(file: BinaryIO, options: TableOptions, name: str) -> Table:
-    head = file.read(HEAD_BYTES)
+def read_sheet(sheet: Sheet, options: TableOptions, name: str) -> Table:
+    options = options_for(sheet, options)
     try:
-        table = _parse(head, file, options, name)
+        table = _parse(sheet, options, name)
     except DateOrderError as doubt:
-        # Raised on the head, so the rest is unread. It takes a pass for each order, which a pipe does not allow.
-        table = _parse_in_doubt(head, file if file.seekable() else io.BytesIO(file.read()), options, name, doubt)
+        table = _parse_in_doubt(sheet, options, name, doubt)
     if not len(table.readings):
         raise _nothing_read(table, options, name)
     table.notes.extend(_remarks(table))
-    return _reversed(table) if runs_backwards(table.readings.times) else table
+    if runs_backwards(table.readings.times) or table.layout.clock_runs_backwards:
+        table = _reversed(table)
+    if options.counter:
+        return _as_rates(table, options, name)
+    if only_rises(table.readings.values):
+        table.notes.append(f"the values only rise; if they are a meter's total, {option('counter')} reads its rate")
+    return table
 
 
-def _parse(head: bytes, rest: BinaryIO, options: TableOptions, name: str) -> Table:
+def _parse(sheet: Sheet, options: TableOptions, name: str) -> Table:
     stream = TableStream(options, name)
-    parts = [stream.feed(head)]
-    while data := rest.read(HEAD_BYTES):
-        parts.append(stream.feed(data))
-    parts.append(stream.finish())
+    readings = Readings.join([*map(stream.feed, sheet.pieces()), stream.finish()])
     assert stream.layout
     assert stream.column
-    readings = Readings.join(parts)
-    return Table(readings, stream.column, stream.notes, stream.layout, stream.skipped_rows, stream.ignored_rows)
+    counts = stream.skipped_rows, stream.ignored_rows
+    return Table(readings, stream.column, stream.notes, stream.layout, *counts, stream.lines, sheet.name)
 
 
-def _parse_in_doubt(head: bytes, rest: BinaryIO, options: TableOptions, name: str, doubt: DateOrderError) -> Table:
+def _parse_in_doubt(sheet: Sheet, options: TableOptions, name: str, doubt: DateOrderError) -> Table:
     """Later rows may settle the date order. If they do not, the values are still good."""
-    position = rest.tell()
-
-    def parse_with(changed: TableOptions) -> Table:
-        rest.seek(position)
-        return _parse(head, rest, changed, name)
-
-    tables = {order: parse_with(replace(options, date_order=order)) for order in doubt.orders}
+    tables = {order: _parse(sheet, msgspec.structs.replace(options, date_order=order), name) for order in doubt.orders}
     times = {order: np.empty(0) if t.readings.times is None else t.readings.times for order, t in tables.items()}
     orders = likeliest_orders(times)
     if all(np.array_equal(times[order], times[orders[0]]) for order in orders):
         return tables[orders[0]]
-    column = tables[orders[0]].layout.column + 1
-    table = parse_with(replace(options, column=column, time_column=NO_TIME_COLUMN))
+    layout = tables[orders[0]].layout
+    column = options.column or (tables[orders[0]].column if layout.head.keyed else layout.column + 1)
+    table = _parse(sheet, msgspec.structs.replace(options, column=column, time_column=NO_TIME_COLUMN), name)
     table.notes.append(f"{doubt.cause.removeprefix(name + ': ')}, so the readings have no times; {doubt.hint}")
     return _reversed(table) if all(runs_backwards(times[order]) for order in orders) else table
 
 
 def _reversed(table: Table) -> Table:
-    old = table.readings
-    readings = Readings(old.values[::-1].copy(), None if old.times is None else old.times[::-1].copy(), old.skipped)
-    notes = [*table.notes, "the file lists the newest reading first; it is read oldest first"]
-    return Table(readings, table.column, notes, table.layout, table.skipped_rows, table.ignored_rows)
+    return replace(table, readings=table.readings.reversed(), notes=[*table.notes, f"the file {NEWEST_FIRST}"])
+
+
+def _as_rates(table: Table, options: TableOptions, name: str) -> Table:
+    if len(table.readings) < 2:
+        raise InputError(f"{name}: a rate needs two totals, and it has one")
+    is_timed = table.readings.times is not None
+    notes = table.notes + ["without times, the rate is for each reading"] * (not is_timed)
+    return replace(table, readings=Rates(options).of(table.readings), notes=notes)
 
 
 def _nothing_read(table: Table, options: TableOptions, name: str) -> InputError:
     if NO_TIME in table.skipped_rows:
         return InputError(f"{name}: no row has a readable time", f"set {option('time_column')} to none")
-    if OTHER_SENSOR in table.ignored_rows and not table.readings.skipped:
+    if OTHER_SENSOR in table.ignored_rows and not table.readings.skipped and options.where:
         seen = dict.fromkeys(table.layout.grid.cells(table.layout.conditions[0].column))
         examples = ", ".join(map(quote, list(seen)[:5]))
         return InputError(
             f"{name}: no row has {options.where!r}", f"{option('where')} can pick values such as {examples}"
         )
-    return InputError(
-        f"{name}: column {quote(table.column)} holds no numbers", f"check {option('column')} and {option('decimal')}"
-    )
+    hint, grid = f"check {option('column')} and {option('decimal')}", table.layout.grid
+    if table.layout.head.keyed:
+        hint = f"{option('column')} takes one of {grid.listing([*set(range(len(grid.names))) - {table.layout.column}])}"
+    return InputError(f"{name}: column {quote(table.column)} holds no numbers", hint)
 
 
 def _remarks(table: Table) -> list[str]:
@@ -153,8 +179,8 @@ def _remarks(table: Table) -> list[str]:
     notes = [f"{_rows(count)} skipped: {cause}" for cause, count in table.skipped_rows.items()]
     if NO_TIME in table.skipped_rows:
         notes.append(f"to keep rows whatever their time, set {option('time_column')} to none")
-    if TOTAL in table.ignored_rows:
-        notes.append(f"{_rows(table.ignored_rows[TOTAL])} of totals left out")
+    kinds = {TOTAL: "of totals or settings", MARKER: "of markers", OTHER_TABLE: "of another table"}
+    notes += [f"{_rows(count)} {kinds[why]} left out" for why, count in table.ignored_rows.items() if why in kinds]
     if times is not None:
         steps = np.diff(times)
         if out_of_order := int(min((steps < 0).sum(), (steps > 0).sum())):

@@ -16,7 +16,7 @@ from hushpoint.errors import InputError
 from hushpoint.protocol.messages import EARLIEST_TIME, LATEST_TIME
 from hushpoint.readings import Readings, TableOptions, TableStream, read_table
 from hushpoint.readings.payloads.reader import PayloadReader
-from hushpoint.readings.tables.body import RowReader
+from hushpoint.readings.tables.rows.reader import RowReader
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 

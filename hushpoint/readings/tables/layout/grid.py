@@ -1,14 +1,14 @@
 """The start of a table as named columns, from which the value, time and sensor columns are chosen."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 from hushpoint.errors import InputError
 from hushpoint.readings.cells import CellKind, fold, quote, usual_kind, without_unit
+from hushpoint.readings.hints import option
 from hushpoint.readings.numbers import parse_number
-from hushpoint.readings.tables.layout.header import cell_at
-from hushpoint.readings.tables.options import option
-from hushpoint.readings.tables.records import Row
+from hushpoint.readings.tables.records import Row, cell_at
 
 _MAX_LISTED = 60
 _KIND_SAMPLE = 100
@@ -19,6 +19,7 @@ class Grid:
     names: list[str]  # one a column, empty where the file gives none
     rows: list[Row]
     encoding_guessed: bool = False
+    under_names: Sequence[Row] = ()  # such as units
 
     @cached_property
     def kinds(self) -> list[CellKind]:
@@ -34,6 +35,13 @@ class Grid:
     def numbers(self, index: int) -> list[float]:
         return [number for number in map(parse_number, self.cells(index)) if number is not None]
 
+    def heading(self, index: int) -> str:
+        """The name, with what stands under it."""
+        return " ".join([self.names[index], *(cell_at(row, index) for row in self.under_names)])
+
+    def bare_name(self, index: int) -> str:
+        return without_unit(self.names[index])
+
     def label(self, index: int) -> str:
         """What the user can type to choose this column."""
         return self.names[index] or str(index + 1)
@@ -44,7 +52,7 @@ class Grid:
 
     def find(self, wanted: str | int, key: str) -> int:
         """The column that the option `key` names: exactly, in any letter case, by number, or without its unit."""
-        found = self._named(wanted) if isinstance(wanted, str) else []
+        found = self.named(wanted) if isinstance(wanted, str) else []
         number = str(wanted).strip()
         if not found and number.isdecimal() and len(number) < 9 and 1 <= int(number) <= len(self.names):
             return int(number) - 1
@@ -58,8 +66,15 @@ class Grid:
             columns += f"; if these look garbled, set {option('encoding')}"
         raise InputError(f"there is no column {quote(str(wanted))}", f"{option(key)} takes one of {columns}")
 
-    def _named(self, wanted: str) -> list[int]:
-        for spell, target in ((str.strip, wanted.strip()), (fold, fold(wanted)), (without_unit, fold(wanted))):
+    def named(self, wanted: str) -> list[int]:
+        for spell in (str.strip, fold, without_unit, _last_key):
+            target = wanted.strip() if spell is str.strip else fold(wanted)
             if found := [index for index, name in enumerate(self.names) if name and spell(name) == target]:
                 return found
         return []
+
+
+def _last_key(path: str) -> str:
+    """Of a JSON path. A name that ends in a number keeps it for the column of that number."""
+    key = fold(path).rpartition(".")[2]
+    return "" if key.isdecimal() else key

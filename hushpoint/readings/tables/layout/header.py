@@ -5,10 +5,20 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from hushpoint.readings.cells import VALUE_KINDS, CellKind, fold, kind_of, names_time, usual_kind, without_unit
-from hushpoint.readings.tables.records import Row, is_blank, is_comment
+from hushpoint.readings.cells import (
+    UNIT,
+    VALUE_KINDS,
+    CellKind,
+    fold,
+    kind_of,
+    names_time,
+    state_of,
+    usual_kind,
+    without_unit,
+)
+from hushpoint.readings.tables.layout.sections import find_table
+from hushpoint.readings.tables.records import Row, cell_at, holds_values, is_blank, is_comment
 
-_UNIT = re.compile(r"[(\[].*[)\]]|[°%µμ].{0,4}|deg ?[cf]?|[hk]pa|mbar|[mk]?[vw]|ma|kwh|pp[mb]|m/s|[mck]m|kg|units?")
 _NUMBER_AS_WORD = re.compile(r"(?:^|\s)[<>~-]?\d")
 _SAMPLE_ROWS = 200
 
@@ -18,32 +28,41 @@ class Header:
     names: list[str]  # empty if the table has none
     data_start: int  # index of the first data row
     width: int  # of the usual data row
+    data_stop: int | None = None  # where another table begins
+    under_names: Sequence[Row] = ()
 
 
-def cell_at(row: Row, index: int) -> str:
-    return row[index].strip() if index < len(row) else ""
-
-
-def holds_values(row: Row) -> bool:
-    return not is_comment(row) and any(kind_of(cell) in VALUE_KINDS for cell in row)
-
-
-def find_header(rows: Sequence[Row], wanted: str | None) -> Header | None:
+def find_header(rows: Sequence[Row], wanted: str | None, *, is_whole: bool) -> Header | None:
     """None if no row holds a number or a time. A row with the `wanted` name is the likelier header."""
-    with_values = [row for row in rows if holds_values(row)]
+    table = find_table(rows, wanted, is_whole=is_whole)
+    with_values = [rows[index] for index in table.data] if table else [row for row in rows if holds_values(row)]
     # The later rows show the shape of the data, since export details above them hold numbers too.
     body = with_values[len(with_values) // 2 :][:_SAMPLE_ROWS]
     if not body:
         return None
-    late_widths, widths = Counter(map(len, body)), Counter(map(len, rows))
+    top, stop = (table.start, table.stop) if table else (0, len(rows))
+    late_widths, widths = Counter(map(len, body)), Counter(map(len, rows[top:stop]))
     width = max(late_widths, key=lambda each: (late_widths[each], widths[each]))
     kinds = [usual_kind(cell_at(row, index) for row in body if len(row) == width) for index in range(width)]
-    start = next((index for index, row in enumerate(rows) if _fits(row, kinds)), rows.index(body[0]))
+    # Labels of their own, where the data have none, are those of settings.
+    first = table.data[0] if table and kinds[0] is not CellKind.TEXT else top
+    start = next((index for index in range(first, stop) if _fits(rows[index], kinds)), rows.index(body[0], top))
     start = _past_export_details(rows, start, kinds)
-    position = _likeliest_header(rows[:start], kinds, wanted)
-    lowest = 0 if position is None else position + 1
+    position = _likeliest_header(rows[top:start], kinds, wanted)
+    lowest = top if position is None else top + position + 1
     start = next((index for index in range(lowest, start) if _is_faulty_data(rows[index], kinds)), start)
-    return Header([] if position is None else _names(rows[position], width), start, width)
+    if position is None:
+        return Header([], start, width, stop)
+    return Header(_names(rows[lowest - 1], width), start, width, stop, rows[lowest:start][:2])
+
+
+def header_of_states(rows: Sequence[Row]) -> Header | None:
+    """The header of a table that has words such as on and off, and no number."""
+    states = [index for index, row in enumerate(rows) if any(state_of(cell) is not None for cell in row)]
+    if 2 * len(states) < len(rows) or not states:
+        return None
+    width = len(rows[states[-1]])
+    return Header(_names(rows[states[0] - 1], width)[:width] if states[0] else [], states[0], width)
 
 
 def header_of_gaps(rows: Sequence[Row]) -> Header | None:
@@ -79,7 +98,9 @@ def _is_faulty_data(row: Row, kinds: Sequence[CellKind]) -> bool:
     if re.fullmatch(r"[\s-]*-\s*", "".join(row)):
         return False  # a rule under the header, or "no unit"
     if len(row) == 1:
-        return not _UNIT.fullmatch(fold(row[0]))
+        return not UNIT.fullmatch(fold(row[0]))
+    if kinds[0] is CellKind.MISSING and kind_of(row[0]) is CellKind.TEXT:
+        return False  # a setting
     found = [kind_of(cell) for cell, kind in zip(row, kinds, strict=True) if kind in VALUE_KINDS]
     return CellKind.TEXT not in found or any(kind in VALUE_KINDS for kind in found)
 
@@ -111,7 +132,7 @@ def _likeliest_header(rows: Sequence[Row], kinds: Sequence[CellKind], wanted: st
     ranks = []
     paragraph = 0
     for index, row in enumerate(rows):
-        paragraph += is_blank(row)
+        paragraph += is_blank(row) or (index > 0 and holds_values(rows[index - 1]))
         names = _names(row, len(kinds))
         filled = [name for name in names if kind_of(name) is not CellKind.MISSING]
         # A title in a wider table, or a sentence that happens to hold separators.
@@ -123,7 +144,7 @@ def _likeliest_header(rows: Sequence[Row], kinds: Sequence[CellKind], wanted: st
             continue
         clues = any(fold(wanted or "value") in (fold(name), without_unit(name)) for name in names)
         dated = any(kind is CellKind.DATE and names_time(name) for name, kind in zip(names, kinds, strict=False))
-        words = sum(kind_of(name) is CellKind.TEXT and not _UNIT.fullmatch(fold(name)) for name in set(filled))
+        words = sum(kind_of(name) is CellKind.TEXT and not UNIT.fullmatch(fold(name)) for name in set(filled))
         # Over a single column, a title is as wide as the heading, and "ca. 3" is a bad value.
         order = index if len(kinds) == 1 and not _NUMBER_AS_WORD.search(names[0]) else -index
         ranks.append((clues + dated, not is_comment(row), min(words, len(kinds)), paragraph, order, index))

@@ -1,42 +1,37 @@
 """Works out from the head of a file how to read all of it."""
 
-import re
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from hushpoint.errors import InputError
-from hushpoint.readings.cells import CellKind, fold, kind_of, quote
-from hushpoint.readings.tables.encoding import find_encoding, other_format
+from hushpoint.readings.cells import CellKind, quote
+from hushpoint.readings.hints import option
+from hushpoint.readings.numbers import parse_number, split_unit
+from hushpoint.readings.sensors.conditions import ANY_VALUE, matches
+from hushpoint.readings.sensors.guard import SensorGuard
+from hushpoint.readings.series import Readings
+from hushpoint.readings.tables.keyed.fields import LABEL
 from hushpoint.readings.tables.layout.grid import Grid
-from hushpoint.readings.tables.layout.header import Header, cell_at, find_header, header_of_gaps, holds_values
-from hushpoint.readings.tables.layout.sensors import Condition, find_sensor_columns
-from hushpoint.readings.tables.layout.separator import find_separator
-from hushpoint.readings.tables.layout.time_column import TimeFormat, find_time_format, with_date_order
+from hushpoint.readings.tables.layout.head import Head
 from hushpoint.readings.tables.layout.value_column import (
-    NoNumbersError,
     NumberFormat,
     choose_value_column,
     find_number_format,
 )
-from hushpoint.readings.tables.lines import HEAD_BYTES, decode_lines, line_ends
-from hushpoint.readings.tables.options import TableOptions, option
-from hushpoint.readings.tables.records import Row, is_blank, is_comment, split_rows
-
-_MIN_SERIES = 3
-_ENOUGH_LINES = 1000
+from hushpoint.readings.tables.options import TableOptions
+from hushpoint.readings.tables.records import Row, cell_at
+from hushpoint.readings.tables.times.column import clock_runs_backwards, find_time_format, with_date_order
+from hushpoint.readings.tables.times.reader import TimeFormat
 
 
 @dataclass(frozen=True)
-class Head:
-    """The shape of a file, which does not depend on the column that is wanted."""
+class Condition:
+    column: int
+    label: str
 
-    encoding: str
-    encoding_guessed: bool
-    separator: str
-    one_row: bool  # a series along one row; each of its cells stands in `rows` as a row
-    data_offset: int
-    header: Header
-    above_data: list[Row]
-    rows: list[Row]
+    def holds(self, row: Row) -> bool:
+        return matches(cell_at(row, self.column), self.label)
 
 
 @dataclass(frozen=True)
@@ -47,79 +42,17 @@ class TableLayout:
     numbers: NumberFormat
     time: TimeFormat | None
     conditions: list[Condition]
-    sensor_columns: list[int]
+    label_columns: list[int]  # those that may turn out to tell sensors apart
+    clock_runs_backwards: bool  # in a table without times
     notes: list[str]
-
-
-def read_head(data: bytes, options: TableOptions, at_end: bool, may_be_series: bool = True) -> Head:
-    """`data` is the file's first HEAD_BYTES or fewer; `at_end` says that nothing follows it."""
-    typed = [str(options.column or ""), *(word for condition in options.conditions for word in condition)]
-    encoding, guessed = find_encoding(data, options.encoding, typed)
-    if kind := other_format(data, encoding):
-        raise InputError(f"it is {kind}, not a text table", "save or export it as CSV")
-    starts = [0, *line_ends(data, encoding).tolist()]
-    lines = decode_lines(data, encoding)
-    is_full = len(data) >= HEAD_BYTES and not at_end
-    if at_end and not "".join(lines).strip():
-        raise InputError("it is empty")
-    whole_lines = lines if at_end else lines[: len(starts) - 1]
-    # An unfinished line counts only where it takes up most of the head, as a series on one row does.
-    lines = lines if is_full and starts[-1] < HEAD_BYTES // 2 else whole_lines
-    if len(lines) > _ENOUGH_LINES and _are_alike(lines[_ENOUGH_LINES // 2 :]):
-        lines = lines[:_ENOUGH_LINES]  # the others would tell nothing new, and cost a small device megabytes
-    separator = options.separator_character
-    if separator is None:
-        separator = find_separator(lines, options.decimal_mark)
-    split = list(split_rows(lines, separator, final=at_end or is_full))
-    rows = [row for row, _ in split]
-    header = _series_header(rows) if is_full or (at_end and may_be_series) else None
-    one_row = header is not None
-    if header is None:
-        rows = [row for row, used in split if used <= len(whole_lines)]
-        header = find_header(rows, options.column if isinstance(options.column, str) else None)
-    if header is None and is_full:
-        header = header_of_gaps(rows)
-    if header is None and len(lines) > len(whole_lines):
-        raise InputError(f"a line is longer than {HEAD_BYTES // 1024} KiB", f"check {option('separator')}")
-    if header is None:
-        raise NoNumbersError
-    start = header.data_start
-    offset = starts[min(split[start - 1][1], len(starts) - 1)] if start else 0
-    body = [[cell.strip("[]")] for cell in rows[start]] if one_row else rows[start:]
-    repeats = {tuple(row) for row in rows[:start]}
-    body = [row for row in body if not (is_blank(row) or is_comment(row) or tuple(row) in repeats)]
-    return Head(encoding, guessed, separator, one_row, offset, header, rows[:start], body)
-
-
-def _are_alike(lines: list[str]) -> bool:
-    """Whether each is one number, and all have as many decimals."""
-    decimals = len(lines[0].partition(".")[2])
-    shape = re.compile(r"-?\d+" + (rf"\.\d{{{decimals}}}" if decimals else ""))
-    return all(map(shape.fullmatch, lines))
-
-
-def _series_header(rows: list[Row]) -> Header | None:
-    """The header of a series on one row: a lone row of numbers that has no names above its cells."""
-    with_values = [index for index, row in enumerate(rows) if holds_values(row)]
-    if len(with_values) != 1:
-        return None
-    start = with_values[0]
-    kinds = [kind_of(cell.strip("[]")) for cell in rows[start]]
-    above = [row for row in rows[:start] if not is_blank(row) and not is_comment(row)]
-    if kinds.count(CellKind.NUMBER) < max(_MIN_SERIES, 10 * kinds[1:-1].count(CellKind.TEXT)) or CellKind.DATE in kinds:
-        return None
-    if above and 2 * len(above[-1]) > len(kinds):
-        return None
-    name = rows[start][0] if kinds[0] is CellKind.TEXT else above[-1][0] if above else ""
-    return Header([name.strip()] if name.strip() else [], start, 1)
 
 
 def find_layout(head: Head, options: TableOptions) -> TableLayout:
     notes = []
     if head.encoding_guessed:
         notes.append(f"the text is not UTF-8 and is read as {head.encoding}; {option('encoding')} overrides")
-    grid = Grid(_column_names(head, options), head.rows, head.encoding_guessed)
-    conditions = [Condition(grid.find(name, "where"), fold(value)) for name, value in options.conditions]
+    grid = grid_of(head, options)
+    conditions = [Condition(grid.find(name, "where"), label) for name, label in options.conditions]
     # The wanted sensor may come after the head; then the others show the layout.
     chosen = [row for row in grid.rows if all(condition.holds(row) for condition in conditions)]
     grid = replace(grid, rows=chosen or grid.rows)
@@ -127,13 +60,41 @@ def find_layout(head: Head, options: TableOptions) -> TableLayout:
     time_columns = time.columns if time else ()
     taken = {*time_columns, *(condition.column for condition in conditions)}
     column = choose_value_column(grid, options, taken)
-    numbers = find_number_format(grid, column, head.separator, options, notes)
+    labels = _label_columns(grid, {column, *taken}, [each.column for each in conditions if each.label == ANY_VALUE])
+    try:
+        numbers = find_number_format(grid, column, "," if head.keyed else head.separator, options, notes)
+    except InputError:
+        _refuse_several_sensors(head, grid, column, labels)  # which is why their numbers are unlike
+        raise
+    if head.keyed and head.keyed.kind == "json" and not numbers.decimal:
+        numbers = replace(numbers, decimal=".")
+    numbers = numbers if chosen else replace(numbers, has_states=True)
     if time:
         time = with_date_order(time, grid, options.date_order and options.date_order.lower(), notes)
-    if head.separator == "" and options.decimal is None and numbers.decimal == ",":
+    if head.separator == "" and not head.keyed and options.decimal is None and numbers.decimal == ",":
         notes.append(f"each line is read as one number with a decimal comma; {option('separator')} overrides")
-    sensor_columns = find_sensor_columns(grid, {column, *taken}, time_columns)
-    return TableLayout(head, grid, column, numbers, time, conditions, sensor_columns, notes)
+    is_backwards = time is None and options.time_column is None and clock_runs_backwards(grid, column)
+    return TableLayout(head, grid, column, numbers, time, conditions, labels, is_backwards, notes)
+
+
+def grid_of(head: Head, options: TableOptions) -> Grid:
+    return Grid(_column_names(head, options), head.rows, head.encoding_guessed, head.header.under_names)
+
+
+def sensor_guard(head: Head) -> SensorGuard:
+    return SensorGuard(certain=[LABEL] if head.keyed and head.keyed.kind == "list" else [])
+
+
+def _refuse_several_sensors(head: Head, grid: Grid, column: int, labels: list[int]) -> None:
+    values = np.array([parse_number(split_unit(cell)[0]) or 0.0 for cell in grid.cells(column)])
+    sensor_guard(head).passed(Readings(values), {grid.label(index): grid.cells(index) for index in labels})
+
+
+def _label_columns(grid: Grid, taken: set[int], mixed: list[int]) -> list[int]:
+    """Where the user mixes sensors on purpose, a column that says no more than theirs is no news."""
+    free = [at for at, kind in enumerate(grid.kinds) if at not in taken and kind not in (CellKind.DATE, CellKind.CLOCK)]
+    sensors = list(zip(*map(grid.cells, mixed), strict=True))
+    return [at for at in free if not mixed or len(set(zip(sensors, grid.cells(at), strict=True))) > len(set(sensors))]
 
 
 def _column_names(head: Head, options: TableOptions) -> list[str]:

@@ -10,10 +10,11 @@ import numpy as np
 
 from hushpoint.arrays import Floats
 from hushpoint.errors import InputError
-from hushpoint.readings.cells import CellKind, fold, kind_of, quote, without_unit
+from hushpoint.readings.cells import CellKind, fold, kind_of, quote, state_of, without_unit
+from hushpoint.readings.hints import option
 from hushpoint.readings.numbers import evident_decimal, is_number, parse_number, split_unit
 from hushpoint.readings.tables.layout.grid import Grid
-from hushpoint.readings.tables.options import TableOptions, option
+from hushpoint.readings.tables.options import TableOptions
 
 _COUNTER_NAME = re.compile(r"|#|no\.?|nr\.?|id|idx|index|row|record|entry_id|sample|seq|unnamed: 0")
 _ELAPSED_NAME = re.compile(r"t|time(?:stamp)?(?:[ _](?:s|ms|sec))?|elapsed.*|uptime|millis|seconds|zeit|date|year")
@@ -35,11 +36,14 @@ class NumberFormat:
     decimal: str | None  # None while no cell has shown it
     unit: str
     sentinels: frozenset[float]
+    has_states: bool  # among numbers, "off" is no reading of 0
 
     def read(self, cell: str) -> float | None:
         if self.unit:
             cell = cell.rstrip().removesuffix(self.unit)
         value = parse_number(cell, self.decimal)
+        if value is None and self.has_states and (state := state_of(cell)) is not None:
+            return state
         if value is None and self.decimal is None and is_number(cell):
             raise InputError(
                 f"{quote(cell)} has either a decimal comma or a thousands comma",
@@ -66,12 +70,14 @@ def choose_value_column(grid: Grid, options: TableOptions, taken: Collection[int
         return grid.names.index("_value")
     free = [index for index in range(len(grid.names)) if index not in taken]
     numeric = [index for index in free if grid.kinds[index] is CellKind.NUMBER]
-    measured = [index for index in numeric if not _counts_rows(grid, index)] or numeric
+    states = [index for index in free if grid.kinds[index] is CellKind.TEXT and holds_states(grid, index)]
+    measured = [index for index in numeric if not counts_rows(grid, index)] or (states if numeric else []) or numeric
     # A sensor may be out of order for the whole start of the file.
     found = (
         measured
         or [index for index in free if fold(grid.names[index]) in _VALUE_NAMES or len(grid.names) == 1]
         or [index for index in free if CellKind.NUMBER in map(kind_of, grid.cells(index))]
+        or states
     )
     if not found:
         raise NoNumbersError
@@ -83,7 +89,11 @@ def choose_value_column(grid: Grid, options: TableOptions, taken: Collection[int
     return found[0]
 
 
-def _counts_rows(grid: Grid, index: int) -> bool:
+def holds_states(grid: Grid, index: int) -> bool:
+    return 2 * sum(state_of(cell) is not None for cell in grid.cells(index)) > len(grid.rows)
+
+
+def counts_rows(grid: Grid, index: int) -> bool:
     """Both the name and the numbers must say so: t is as often a temperature as a time."""
     name = without_unit(grid.names[index])
     steps = [after - before for before, after in pairwise(grid.numbers(index))]
@@ -107,7 +117,8 @@ def find_number_format(grid: Grid, index: int, separator: str, options: TableOpt
     unit = usual_units[0] if usual_units and 2 * units[usual_units[0]] > len(parts) else ""
     decimal = options.decimal_mark or evident_decimal(numbers) or _decimal_from_context(grid, numbers, separator, notes)
     sentinels = (parse_number(str(each)) for each in options.missing)
-    return NumberFormat(decimal, unit, frozenset(each for each in sentinels if each is not None))
+    has_states = not parts or holds_states(grid, index)
+    return NumberFormat(decimal, unit, frozenset(each for each in sentinels if each is not None), has_states)
 
 
 def _decimal_from_context(grid: Grid, numbers: list[str], separator: str, notes: list[str]) -> str | None:

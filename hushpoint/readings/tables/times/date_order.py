@@ -1,14 +1,21 @@
 """Decides between day first, month first and year first, from the times that each would give."""
 
+import re
 from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from hushpoint.arrays import Floats
 from hushpoint.errors import InputError
-from hushpoint.readings.tables.options import option
+from hushpoint.readings.hints import option
 
 _DAY = 86400
+# In English, German, and French or Spanish letters.
+_STATED = {
+    "dmy": r"(?:dd?|tt|jj)\W?mm?m?\W?(?:y+|jj+|aa+)",
+    "mdy": r"mm?\W?dd?\W?y+",
+    "ymd": r"(?:y+|jj+|aa+)\W?mm?\W?(?:dd?|tt)",
+}
 
 
 class DateOrderError(InputError):
@@ -17,6 +24,12 @@ class DateOrderError(InputError):
     def __init__(self, cause: str, orders: Sequence[str]) -> None:
         super().__init__(cause, f"set {option('date_order')} to {' or '.join(orders)}")
         self.orders = orders
+
+
+def stated_order(heading: str) -> str | None:
+    """As in "Time (dd/mm/yyyy)"."""
+    found = [order for order, shape in _STATED.items() if re.search(rf"(?<![a-z]){shape}(?![a-gi-z])", heading.lower())]
+    return found[0] if len(found) == 1 else None
 
 
 def likeliest_orders(times_by_order: Mapping[str, Floats]) -> list[str]:

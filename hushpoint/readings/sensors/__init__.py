@@ -1,0 +1,1 @@
+"""Several sensors in one input: pick one, and refuse to mix them unasked."""

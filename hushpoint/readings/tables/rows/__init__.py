@@ -1,0 +1,1 @@
+"""From the rows of a table with a known layout to readings."""

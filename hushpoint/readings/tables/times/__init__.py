@@ -1,0 +1,1 @@
+"""Find the times of a table, and read them."""
