@@ -25,6 +25,7 @@ _PACKED = re.compile(
 )
 _SHORT_COMPACT = re.compile(r"(\d\d)(\d\d)(\d\d)[T_ -]?(\d\d)(\d\d)(\d\d)?")
 _INTERVAL = re.compile(r"(?<=[\dZz])(?:/|--| [-\u2013] | to )(?=P[\dT]|\d\d?:\d\d|\d{8}T|\d{1,4}[-/.]\d\d?[-/.]\d)")
+_ZONE_NAME = re.compile(r"(?<=[\dZ]) ?\[[A-Za-z][\w/+-]*\]$")
 _DURATION = re.compile(r"P(?:T?[\d.]+[YMWDHS])+")
 _NUMERIC_DATE = re.compile(r"(\d{1,4})([-/.]) ?(\d{1,2})\2 ?(\d{1,4})\.?|(\d{4})[年년] ?(\d\d?)[月월] ?(\d\d?)[日일]")
 _WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? ", re.IGNORECASE)
@@ -69,7 +70,12 @@ def parse_moment(text: str, date_order: str | None) -> datetime | None:
             return datetime.fromisoformat(text.replace("Z", "+00:00"))
         except ValueError:
             pass  # Before Python 3.11 it reads only a part of ISO 8601.
-    return None if len(text) > _MAX_CHARACTERS else _spelling_or_none(start_of(text.strip("'[]")), date_order)
+    return None if len(text) > _MAX_CHARACTERS else _spelling_or_none(start_of(_bare(text)), date_order)
+
+
+def _bare(text: str) -> str:
+    """Java writes a zone's name after its offset."""
+    return (_ZONE_NAME.sub("", text) if text.endswith("]") else text).strip("'[]")
 
 
 def _spelling_or_none(text: str, date_order: str | None) -> datetime | None:

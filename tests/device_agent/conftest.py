@@ -73,7 +73,7 @@ def config_of(tmp_path):
 def source_of(config_of):
     """The source that a stream's table describes, checked as at the start of a run."""
 
-    def load(kind, inputs=False, **keys):
+    def load(kind, /, inputs=False, **keys):
         config = load_config(path := config_of(level={"source": kind, **keys}), AgentConfig)
         sources = read_sources(config, path)
         check_sources(sources, config.broker, path, inputs=inputs)
@@ -101,7 +101,7 @@ def tap(source_of, monkeypatch):
     monkeypatch.setattr("device_agent.intake.reader._FIRST_RETRY_SECONDS", 0.05)
     taps = []
 
-    def start(kind, position=None, **keys):
+    def start(kind, position=None, /, **keys):
         taps.append(Tap(source_of(kind, **keys), position))
         return taps[-1]
 

@@ -1,3 +1,4 @@
+import gzip
 import os
 import shutil
 import threading
@@ -31,7 +32,7 @@ def once(tap, log):
 
 @pytest.fixture
 def follow(tap, log):
-    return lambda position=None: tap("file", position, path=log, column="value", follow=True)
+    return lambda position=None, **keys: tap("file", position, path=log, column="value", follow=True, **keys)
 
 
 def test_a_file_that_has_grown_goes_on_and_another_starts_again(once, log):
@@ -199,3 +200,37 @@ def test_what_is_written_during_a_pass_belongs_to_the_next_pass(source_of, log):
         if 2 in began:
             break
     assert began[1] < began[2]
+
+
+def test_rotated_files_that_were_compressed_meanwhile_are_read_in_order(follow, log):
+    position = follow().until_count(3).stop().position
+    texts = {"pump.csv.3.gz": log.read_text() + rows([3]), "pump.csv.2.gz": rows([4]), "pump.csv.1": rows([5])}
+    texts["pump.csv.1.gz"] = rows([5])  # it is being compressed just now
+    for age, (name, text) in enumerate(texts.items(), 1):
+        log.with_name(name).write_bytes(gzip.compress(text.encode()) if "gz" in name else text.encode())
+        os.utime(log.with_name(name), (0, log.stat().st_mtime + age))
+    log.write_text(rows([6]))
+    reading = follow(position)
+    assert reading.until(lambda: 6 in reading.values).values == [3, 4, 5, 6]
+
+
+def test_a_compressed_file_or_a_document_is_read_once_and_not_followed(once, follow, log):
+    log.write_bytes(gzip.compress(log.read_bytes()))
+    first, followed = once(), follow()
+    assert (first.values, once(first.position).values) == ([0, 1, 2], [])
+    assert followed.until(lambda: "cannot be followed" in followed.problem).values == []
+    log.write_text('[{"value": 4}, {"value": 5}]')
+    assert once().values == [4, 5]
+
+
+def test_a_counter_loses_no_rate_at_a_restart_and_can_be_turned_off(follow, log):
+    first = follow(counter=True).until_count(2).stop()
+    append(log, "1700000004,0.5,8\n")
+    second = follow(first.position, counter=True).until_count(1).stop()
+    append(log, rows([9]))
+    assert (first.values, second.values, follow(second.position).until_count(1).values) == ([1, 1], [3], [9])
+
+
+def test_a_counter_that_reports_on_change_reads_zero_in_between(once, log):
+    log.write_text("time,value\n1700000000,5\n1700000030,25\n")
+    assert once(counter=True, sample_every=10).values == [0, 0, 2]

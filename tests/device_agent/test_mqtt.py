@@ -1,4 +1,5 @@
 import json
+import time
 
 import pytest
 
@@ -73,3 +74,16 @@ def test_the_curators_broker_is_refused_unless_it_is_meant(refusal, source_of, u
     keys = {"broker": {"url": url}, "topic": TOPIC, "fixed_rate": True}
     assert refusal("mqtt", **keys).startswith("streams.level.broker: ")
     assert source_of("mqtt", **keys, allow_curator_broker=True).topic == TOPIC
+
+
+def test_several_devices_stop_the_stream_until_one_is_picked(subscribe, mosquitto):
+    mixed, publish = subscribe(fixed_rate=True, field="t")
+    picked, _ = subscribe(fixed_rate=True, field="t", where="id=17")
+    messages = [{"id": 17, "t": 20}, {"id": 203, "t": 4}] * 2
+    publish(*messages)
+    mixed.until(lambda: "'17' and '203'" in mixed.problem)
+    for _ in range(30):  # long enough for another error's next try
+        publish(*messages[::-1])
+        time.sleep(0.01)
+    assert set(picked.until_count(62).values) == {20}
+    assert mixed.stop().values in ([], [20])

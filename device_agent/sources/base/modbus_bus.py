@@ -19,8 +19,7 @@ from hushpoint.errors import InputError
 from hushpoint.text import in_time
 
 # It logs the last frames with every error, and they hold readings.
-logging.getLogger("pymodbus").propagate = False
-logging.getLogger("pymodbus").addHandler(logging.NullHandler())
+logging.getLogger("pymodbus").setLevel(logging.CRITICAL + 1)
 
 _EXCEPTIONS = {
     1: ("it has no such kind of register", "check `kind`"),

@@ -64,4 +64,4 @@ class Labelled:
         if not self._is_timed or first_time is None or (end := int(self._changes[0])) + 1 < _MIN_RUN:
             return False
         covered = self._times[end] - first_time
-        return bool(covered and (self._times[end + 1] - first_time) / covered < 0.5)
+        return bool(covered and -1 < (self._times[end + 1] - first_time) / covered < 0.5)

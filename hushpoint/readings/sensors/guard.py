@@ -4,7 +4,7 @@ import re
 from collections.abc import Collection, Mapping, Sequence
 
 from hushpoint.errors import InputError
-from hushpoint.readings.cells import VALUE_KINDS, CellKind, is_missing, kind_of, quote
+from hushpoint.readings.cells import CellKind, is_missing, kind_of, quote
 from hushpoint.readings.hints import option
 from hushpoint.readings.sensors.conditions import as_label
 from hushpoint.readings.sensors.evidence import Labelled
@@ -68,7 +68,8 @@ class _Watch:
 
     def _judge(self) -> bool:
         labels, values, times = zip(*self._rows, strict=True)
-        self.are_numbers = all(kind_of(cell) in VALUE_KINDS for cell in list(self.spellings.values())[:_MAX_NUMBERS])
+        kinds = [kind_of(cell) for cell in list(self.spellings.values())[:_MAX_NUMBERS]]
+        self.are_numbers = 2 * kinds.count(CellKind.TEXT) < len(kinds)
         are_whole = all(map(_WHOLE.fullmatch, self.spellings))
         if not self._is_certain:
             self.naming = naming_of(self.name, self.spellings, are_numbers=self.are_numbers)
@@ -82,14 +83,14 @@ class _Watch:
         if self.naming >= Naming.VAGUE:
             return self.naming is Naming.CERTAIN or repeat or (rows.returns > 0 and len(labels) < _MAX_LABELS)
         if self.are_numbers:
-            return repeat and self._are_numbered_sensors(rows, is_id)
+            return repeat and self._are_numbered_sensors(rows, is_id, are_whole)
         return repeat and (rows.shares_times or self._are_named_sensors(rows))
 
-    def _are_numbered_sensors(self, rows: Labelled, is_id: bool) -> bool:
+    def _are_numbered_sensors(self, rows: Labelled, is_id: bool, are_whole: bool) -> bool:
         if self.naming is Naming.STATE or any(kind_of(cell) is not CellKind.NUMBER for cell in self.spellings):
             return False
         if rows.comes_in_blocks:
-            return (is_id and len(rows.counts) <= _MAX_NUMBERS) or rows.starts_again(self._first_time)
+            return (is_id and len(rows.counts) <= _MAX_NUMBERS) or (are_whole and rows.starts_again(self._first_time))
         if is_id:
             return rows.keeps_pace or rows.lies_apart(must_vary=True)
         return rows.returns >= _MIN_RETURNS and rows.keeps_pace and rows.lies_apart(must_vary=True)
@@ -129,7 +130,7 @@ class SensorGuard:
             f"which are read as states of one sensor; if they are sensors, pick one with {option('where')}"
             for each in self._watches.values()
             if each.may_name_sensors
-        ]
+        ][:1]
 
     def watches(self, name: str) -> bool:
         return not self._watches[name].is_over if name in self._watches else len(self._watches) < _MAX_LABELS

@@ -13,7 +13,7 @@ _SENSOR = (
 )
 _SUFFIX = "id|name|no|nr|num|number|eui|address|addr|code"
 _STATE = re.compile(
-    "state|status|mode|comments?|remarks?|notes?|flags?|quality|qc|qualifiers?|event|alarm|alert|conditions?|weather"
+    r".*stat(?:e|us|ut)|mode|comments?|remarks?|notes?|flags?|quality|qc|qualifiers?|event|alarm|alert|conditions?|weather"
     "|description|message|msg|activity|action|direction|dir|level|severity|error|valid|validity|trend|kommentar"
     "|bemerkung|zustand|year|month|weekday|day|dow|hour|minute|second|ms|season|shift|tariff|zone|tz|dst|seq"
 )

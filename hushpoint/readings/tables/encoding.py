@@ -26,7 +26,7 @@ _OTHER_FORMATS = {
     rb"PAR1": "a Parquet file",
     rb"\s*<(?:\?xml|!DOCTYPE|!doctype|html)": "XML or HTML",
 }
-_JSON_START = re.compile(r'\ufeff?\s*(?:\{\s*"|\[\s*[\[{]|\[[ \r]*\n|\[\s*"[^"]*"\s*,.*\]\s*\[)', re.DOTALL)
+_JSON_START = re.compile(r'\ufeff?\s*(?:\{\s*"|\[\s*[\[{]|\[[ \r]*\n|\[[^\]\n]*,[^\]\n]*\],?[ \r]*\n\s*\[)')
 _CONTROL = re.compile(r"[\x01-\x08\x0e-\x19\x1c-\x1f]")
 _STRAY_BYTES = "hushpoint-stray-bytes"
 

@@ -18,7 +18,10 @@ _MOMENT = rf"(?:{_DATE}|(?:[A-Z][a-z]{{2}} ){{1,2}} ?\d\d?)(?:[T ,_]{{1,2}}{_CLO
 _LEADING_TIME = re.compile(rf"\s*\[?({_MOMENT}|\d{{10,19}}(?:\.\d+)?)\]?(?:\s*(?:->|[-,;|:>])|\s)\s*")
 _TRAILING_TIME = re.compile(r" (\d{10,19})\s*$")
 _NUMBER = r"[-+]?(?:\d+(?:[.,]\d+)*|\.\d+)(?:[eE][-+]?\d+)?"
-_VALUE = re.compile(rf"""[:=]\s*(?:"([^"]*)"|({_MOMENT})|({_NUMBER})(?![-:]\w|\w{{7}})|([^\s,;|:=]+)(?=[\s,;|]|$))""")
+_MARK = r"(?:=|(?<![ T]\d)(?<![ T]\d\d):|:(?!\d\d(?!\.?\d)))"  # not the colon of a clock
+_VALUE = re.compile(
+    rf"""{_MARK}\s*(?:"([^"]*)"|({_MOMENT})|({_NUMBER})(?![-:]\w|\w{{7}})|([^\s,;|:=]+)(?=[\s,;|]|$)(?! [(\[]))"""
+)
 _BETWEEN = re.compile(r"[,;|\t]|\s{2,}|\s[-/]\s")
 _LONE_NUMBER = re.compile(r"(?:^|[\s,;|])[-+]?\d+(?:[.,]\d+)?(?:[,;|\t]|\s{2,}|\s*$)|(?:^|\s)\d+\.\d")
 

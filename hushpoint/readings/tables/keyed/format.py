@@ -8,6 +8,7 @@ from typing import Literal
 from hushpoint.readings.cells import CellKind, fold, kind_of, state_of
 from hushpoint.readings.tables.keyed.fields import LABEL, TIME, Fields, has_number, json_fields, labelled_fields
 from hushpoint.readings.tables.layout.grid import Grid
+from hushpoint.readings.tables.layout.value_column import NoNumbersError
 from hushpoint.readings.tables.lines import UNREADABLE
 from hushpoint.readings.tables.options import TableOptions
 from hushpoint.readings.tables.records import Row, is_comment
@@ -43,6 +44,8 @@ def find_keyed_format(lines: Sequence[str], options: TableOptions, *, is_whole: 
     wanted = [] if is_whole else [name for name in wanted if not name.isdecimal()]
     if 2 * sum(json_fields(line) is not None for line in sample) > len(sample):
         records = list(map(json_fields, lines))
+        if not any(records):
+            raise NoNumbersError
         return KeyedFormat("json", _names_in(records, wanted)), next(at for at, each in enumerate(records) if each)
     if not any(map(_labelled_reading, sample)):
         return None

@@ -85,6 +85,7 @@ def read_head(data: bytes, options: TableOptions, at_end: bool, may_be_series: b
     body = [[cell.strip("[]")] for cell in rows[start]] if one_row else rows[start : header.data_stop]
     repeats = {tuple(row) for row in rows[:start]}
     body = [row for row in body if not (is_blank(row) or is_comment(row) or tuple(row) in repeats)]
+    body = [row for row in body if header.has_row_labels or kind_of(row[0]) is not CellKind.TEXT] or body
     return Head(encoding, guessed, separator, one_row, offset, header, rows[:start], above, body)
 
 

@@ -16,11 +16,12 @@ from hushpoint.readings.cells import (
     usual_kind,
     without_unit,
 )
+from hushpoint.readings.numbers import parse_number
 from hushpoint.readings.tables.layout.sections import find_table
 from hushpoint.readings.tables.records import Row, cell_at, holds_values, is_blank, is_comment
 
 _NUMBER_AS_WORD = re.compile(r"(?:^|\s)[<>~-]?\d")
-_SAMPLE_ROWS = 200
+_SAMPLE_ROWS, _ENOUGH_ROWS = 200, 20
 
 
 @dataclass(frozen=True)
@@ -30,6 +31,7 @@ class Header:
     width: int  # of the usual data row
     data_stop: int | None = None  # where another table begins
     under_names: Sequence[Row] = ()
+    has_row_labels: bool = True  # whether data rows may begin with text
 
 
 def find_header(rows: Sequence[Row], wanted: str | None, *, is_whole: bool) -> Header | None:
@@ -45,15 +47,21 @@ def find_header(rows: Sequence[Row], wanted: str | None, *, is_whole: bool) -> H
     width = max(late_widths, key=lambda each: (late_widths[each], widths[each]))
     kinds = [usual_kind(cell_at(row, index) for row in body if len(row) == width) for index in range(width)]
     # Labels of their own, where the data have none, are those of settings.
+    is_labelled = kinds[0] is CellKind.TEXT or width == 1
     first = table.data[0] if table and kinds[0] is not CellKind.TEXT else top
     start = next((index for index in range(first, stop) if _fits(rows[index], kinds)), rows.index(body[0], top))
     start = _past_export_details(rows, start, kinds)
     position = _likeliest_header(rows[top:start], kinds, wanted)
     lowest = top if position is None else top + position + 1
-    start = next((index for index in range(lowest, start) if _is_faulty_data(rows[index], kinds)), start)
+    # A labelled row that a blank one parts from the data is a setting.
+    parted = max((index for index in range(lowest, start) if is_blank(rows[index])), default=0)
+    between = [at for at in range(lowest, start) if at > parted or kind_of(cell_at(rows[at], 0)) is not CellKind.TEXT]
+    start = next((index for index in between if _is_faulty_data(rows[index], kinds)), start)
     if position is None:
-        return Header([], start, width, stop)
-    return Header(_names(rows[lowest - 1], width), start, width, stop, rows[lowest:start][:2])
+        return Header(
+            [], start + _is_header_of_numbers(rows[start], rows[start + 1 : stop]), width, stop, (), is_labelled
+        )
+    return Header(_names(rows[lowest - 1], width), start, width, stop, rows[lowest:start][:2], is_labelled)
 
 
 def header_of_states(rows: Sequence[Row]) -> Header | None:
@@ -71,6 +79,17 @@ def header_of_gaps(rows: Sequence[Row]) -> Header | None:
     if 2 * len(gaps) <= len(rows):
         return None
     return Header(_names(rows[gaps[0] - 1], 1)[:1] if gaps[0] else [], gaps[0], 1)
+
+
+def _is_header_of_numbers(first: Row, rest: Sequence[Row]) -> bool:
+    """Such as the numbers of channels: they are whole, and most lie far from all that is under them."""
+    if len(rest) < _ENOUGH_ROWS or not all(cell.strip().isdecimal() for cell in first) or len(set(first)) < 3:
+        return False
+    far = 0
+    for index, cell in enumerate(first):
+        under = [number for row in rest if (number := parse_number(cell_at(row, index))) is not None] or [float(cell)]
+        far += abs(float(cell) - max(under)) + abs(float(cell) - min(under)) > 3 * (max(under) - min(under))
+    return 2 * far > len(first)
 
 
 def _fits(row: Row, kinds: Sequence[CellKind]) -> bool:
@@ -142,12 +161,16 @@ def _likeliest_header(rows: Sequence[Row], kinds: Sequence[CellKind], wanted: st
             continue
         if not filled or (is_comment(row) and (len(names) != len(kinds) or row[0].startswith("`"))):
             continue
+        is_setting = holds_values(row) and abs(len(names) - len(kinds)) > 1 and len(kinds) > 1
+        if is_setting or (len(kinds) > 4 * len(names) and any(map(holds_values, rows[index + 1 :]))):
+            continue
         clues = any(fold(wanted or "value") in (fold(name), without_unit(name)) for name in names)
         dated = any(kind is CellKind.DATE and names_time(name) for name, kind in zip(names, kinds, strict=False))
-        words = sum(kind_of(name) is CellKind.TEXT and not UNIT.fullmatch(fold(name)) for name in set(filled))
+        over_data = {name for name, kind in zip(names, kinds, strict=False) if kind is not CellKind.MISSING}
+        words = sum(kind_of(name) is CellKind.TEXT and not UNIT.fullmatch(fold(name)) for name in over_data)
         # Over a single column, a title is as wide as the heading, and "ca. 3" is a bad value.
         order = index if len(kinds) == 1 and not _NUMBER_AS_WORD.search(names[0]) else -index
-        ranks.append((clues + dated, not is_comment(row), min(words, len(kinds)), paragraph, order, index))
+        ranks.append((clues + dated, not is_comment(row), words, paragraph, order, index))
     return max(ranks)[-1] if ranks else None
 
 

@@ -98,9 +98,10 @@ def counts_rows(grid: Grid, index: int) -> bool:
     name = without_unit(grid.names[index])
     steps = [after - before for before, after in pairwise(grid.numbers(index))]
     if _COUNTER_NAME.fullmatch(name) and any(grid.names):
-        return all(step == 1 for step in steps)
+        return set(steps) in (set(), {1}, {-1})
     is_elapsed = _ELAPSED_NAME.fullmatch(name) and not (name == "t" and grid.of_kind(CellKind.DATE))
-    return bool(is_elapsed) and all(step > 0 if name == "t" else step >= 0 for step in steps)
+    falls = name != "t" and all(step < 0 for step in steps)
+    return bool(is_elapsed) and (falls or all(step > 0 if name == "t" else step >= 0 for step in steps))
 
 
 def find_number_format(grid: Grid, index: int, separator: str, options: TableOptions, notes: list[str]) -> NumberFormat:

@@ -146,7 +146,7 @@ class OtherRows:
 
     def _has_label(self, row: Row) -> bool:
         """Such as "Std Dev" or "Interval", where readings have a number, a time or nothing."""
-        if not self._may_have_label or not holds_values(row):
+        if not self._may_have_label or not (holds_values(row) or self.is_after_gap):
             return False
         if kind_of(row[0]) is CellKind.TEXT:
             return self._is_keyed or self.is_after_gap or row[0] in self._settings

@@ -42,6 +42,9 @@ def find_time_format(grid: Grid, options: TableOptions, notes: list[str]) -> Tim
         return None
     if form.style == "spreadsheet":
         notes.append(f"column {quote(grid.label(form.columns[0]))} is read as a spreadsheet's day numbers")
+    if form.parts and not any(grid.names):
+        parts = ", ".join(f"{index + 1} as the {part}" for index, part in zip(form.columns, form.parts, strict=True))
+        notes.append(f"there is no header, so the time is taken from column {parts}; {option('time_column')} overrides")
     if 2 * _distinct(grid, form) <= len(grid.rows) and not _has_clock(grid, form):
         others = [f", and {quote(grid.label(index))} cannot be read as one" for index in set(unread) - {*form.columns}]
         notes.append(f"the dates have no clock{''.join(others[:1])}, so each reading is placed at midnight")
@@ -97,7 +100,7 @@ def _likeliest_time(grid: Grid, value_column: int | None) -> TimeFormat | None:
     for index, name in enumerate(grid.names):
         if index != value_column and len(grid.names) > 1 and (style := _numeric_style(grid, index)):
             numbers = grid.numbers(index)
-            in_order = sorted(numbers) in (numbers, numbers[::-1]) and style == "epoch"
+            in_order = sorted(numbers) in (numbers, numbers[::-1]) and style in ("epoch", "text")
             is_spelt_out = style == "text" and re.search("yyyy|jjjj", fold(name))
             if names_time(name) or is_spelt_out or (not any(grid.names) and not forms and in_order):
                 forms.append(_with_clock(grid, index, value_column) if style == "text" else TimeFormat((index,), style))
@@ -139,7 +142,7 @@ def _with_clock(grid: Grid, date: int, value_column: int | None) -> TimeFormat:
         clock = min(clocks, key=lambda index: abs(index - date - 0.5))
         has_half_day = grid.cells(clock + 1)[0].upper().replace(".", "") in ("AM", "PM", "A", "P")
         return TimeFormat((date, clock, clock + 1) if has_half_day else (date, clock), "text")
-    parts = find_clock_parts(grid, free)
+    parts = find_clock_parts(grid, [index for index in free if index > date or any(grid.names)])
     # Beside dates that differ anyway, a column called hours is a measurement.
     is_needed = len(set(days)) < len(days) or len(days) == 1
     return _of_parts({"date": date, **parts}) if parts and is_needed else TimeFormat((date,), "text")
@@ -156,8 +159,9 @@ def _holds_other_clock(grid: Grid, index: int) -> bool:
 def _numeric_style(grid: Grid, index: int) -> Style | None:
     cells = grid.cells(index)[:_SAMPLE] if grid.kinds[index] in (CellKind.NUMBER, CellKind.TEXT) else []
     # As milliseconds, these would lie before 2002.
-    if cells and all(len(cell) > 10 and parse_short_compact(cell) for cell in cells if cell) and any(cells):
-        return "text" if all(parse_moment(cell, None) for cell in cells if cell) else "short"
+    short = [cell for cell in cells if len(cell) > 10 and parse_short_compact(cell)]
+    if 3 * len(short) > 2 * sum(map(bool, cells)):
+        return "text" if all(parse_moment(cell, None) for cell in short) else "short"
     numbers = sorted(grid.numbers(index)) if grid.kinds[index] is CellKind.NUMBER else []
     if not numbers:
         return None

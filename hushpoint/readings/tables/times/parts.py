@@ -43,7 +43,7 @@ def find_date_parts(grid: Grid, value_column: int | None) -> Parts:
     """With those of the clock. Empty if the table has none."""
     free = [index for index in range(len(grid.names)) if index != value_column]
     if not any(grid.names):
-        return _unnamed_parts(grid, free)
+        return _unnamed_parts(grid, free[:-1] if value_column is None else free)
     parts: Parts = {}
     _add_named(parts, grid, free, ("year", "month", "day"))
     if "month" not in parts or "day" not in parts:
@@ -64,8 +64,9 @@ def find_clock_parts(grid: Grid, free: Sequence[int]) -> Parts:
     _add_named(parts, grid, free, ("hour", "minute", "second"))
     if "minute" in parts and _name(grid, parts["minute"]) == "min" and _name(grid, parts["minute"] + 1) == "max":
         return {"hour": parts["hour"]}
-    for index in () if parts else free:
-        for part in ("hhmm", "hhmmss") if re.fullmatch(_CLOCK_NAME, _name(grid, index)) else ():
+    named = [index for index in free if re.fullmatch(_CLOCK_NAME, _name(grid, index))]
+    for index in () if parts else named if any(grid.names) else free[:1]:
+        for part in ("hhmm", "hhmmss"):
             if _holds(grid, index, part) and _spells_clocks(grid.cells(index), part):
                 return {part: index}
     return parts
@@ -145,19 +146,28 @@ def _unnamed_parts(grid: Grid, free: Sequence[int]) -> Parts:
     """A year of four digits and its month and day, then as many more as tell the rows apart and keep them in order."""
     for first in free[:3]:
         years = grid.numbers(first)
-        if not years or not 1900 <= min(years) <= max(years) <= 2100:
-            continue
-        parts: Parts = {}
-        for index, part in enumerate(_IN_ORDER, first):
-            if index not in free or index == len(grid.names) - 1 or not _holds(grid, index, part):
-                break
-            keys = list(zip(*map(grid.numbers, range(first, index + 1)), strict=False))
-            if sorted(keys) not in (keys, keys[::-1]):
-                break
-            is_needless = index > first + 2 and len({key[:-1] for key in keys}) == len(keys)
-            if is_needless and len({key[-1] for key in keys}) > 1:  # a measurement; a minute would stay the same
-                break
-            parts[part] = index
-        if "day" in parts:
-            return parts
+        if years and 1900 <= min(years) <= max(years) <= 2100:
+            start = first + 1 + _has_yearday(grid, first)
+            parts = _parts_in_order(grid, {"year": first}, [at for at in free if at >= start])
+            if "day" in parts:
+                return parts
     return {}
+
+
+def _has_yearday(grid: Grid, year: int) -> bool:
+    """Between the year and the month."""
+    rows = zip(*(grid.cells(year + step) for step in range(4)), strict=True)
+    days = [(join_parts(_IN_ORDER[:3], (row[0], *row[2:]), None), row[1]) for row in rows]
+    return all(day and f"{day:%j}" == yearday.zfill(3) for day, yearday in days)
+
+
+def _parts_in_order(grid: Grid, parts: Parts, columns: Sequence[int]) -> Parts:
+    for index, part in zip(columns, _IN_ORDER[1:], strict=False):
+        keys = list(zip(*map(grid.numbers, (*parts.values(), index)), strict=False))
+        if not _holds(grid, index, part) or sorted(keys) not in (keys, keys[::-1]):
+            break
+        is_needless = "day" in parts and len({key[:-1] for key in keys}) == len(keys)
+        if is_needless and len({key[-1] for key in keys}) > 1:  # a measurement; a minute would stay the same
+            break
+        parts[part] = index
+    return parts
