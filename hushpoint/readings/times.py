@@ -26,6 +26,7 @@ _PACKED = re.compile(
 _SHORT_COMPACT = re.compile(r"(\d\d)(\d\d)(\d\d)[T_ -]?(\d\d)(\d\d)(\d\d)?")
 _INTERVAL = re.compile(r"(?<=[\dZz])(?:/|--| [-\u2013] | to )(?=P[\dT]|\d\d?:\d\d|\d{8}T|\d{1,4}[-/.]\d\d?[-/.]\d)")
 _ZONE_NAME = re.compile(r"(?<=[\dZ]) ?\[[A-Za-z][\w/+-]*\]$")
+_USUAL = re.compile(r"([-/.\d]+) ([01]?\d|2[0-3]):([0-5]\d)(?::([0-5]\d))?")
 _DURATION = re.compile(r"P(?:T?[\d.]+[YMWDHS])+")
 _NUMERIC_DATE = re.compile(r"(\d{1,4})([-/.]) ?(\d{1,2})\2 ?(\d{1,4})\.?|(\d{4})[年년] ?(\d\d?)[月월] ?(\d\d?)[日일]")
 _WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? ", re.IGNORECASE)
@@ -70,7 +71,18 @@ def parse_moment(text: str, date_order: str | None) -> datetime | None:
             return datetime.fromisoformat(text.replace("Z", "+00:00"))
         except ValueError:
             pass  # Before Python 3.11 it reads only a part of ISO 8601.
-    return None if len(text) > _MAX_CHARACTERS else _spelling_or_none(start_of(_bare(text)), date_order)
+    if len(text) > _MAX_CHARACTERS:
+        return None
+    # The usual spellings first, for speed.
+    text = _bare(text)
+    return _spelling_or_none(text, date_order) or _spelling_or_none(_unpacked(start_of(text)), date_order)
+
+
+def _unpacked(text: str) -> str:
+    if not (packed := _PACKED.fullmatch(text)):
+        return text
+    hour, minute, second = (*filter(None, packed.groups()[1:-1]), "0", "0")[:3]
+    return f"{re.sub('[:_]', '-', packed[1])} {hour}:{minute}:{second}{packed[9] or ''}"
 
 
 def _bare(text: str) -> str:
@@ -96,18 +108,21 @@ def start_of(text: str) -> str:
     for mark in _INTERVAL.finditer(text):
         start, end = text[: mark.start()], text[mark.end() :]
         is_clock = ":" in start and CLOCK.fullmatch(end)  # not 13.03.2024 - 09:10
-        if is_clock or _DURATION.fullmatch(end) or any(_spelling_or_none(end, order) for order in DATE_ORDERS):
+        if (
+            is_clock
+            or _DURATION.fullmatch(end)
+            or any(_spelling_or_none(_unpacked(end), order) for order in DATE_ORDERS)
+        ):
             return start
     return text
 
 
 def _parse_spelling(text: str, date_order: str | None) -> datetime | None:
+    if (usual := _USUAL.fullmatch(text)) and (date := _parse_date(usual[1], date_order)):  # for speed alone
+        return date + timedelta(0, 3600 * int(usual[2]) + 60 * int(usual[3]) + int(usual[4] or 0))
     if ":" not in text and (compact := _COMPACT.fullmatch(text)):
         year, month, day, hour, minute, second, zone = compact.groups()
         text = f"{year}-{month}-{day} {hour or 0}:{minute or '00'}:{second or '00'}{zone or ''}"
-    elif packed := _PACKED.fullmatch(text):
-        hour, minute, second = (*filter(None, packed.groups()[1:-1]), "0", "0")[:3]
-        text = f"{re.sub('[:_]', '-', packed[1])} {hour}:{minute}:{second}{packed[9] or ''}"
     clock = CLOCK.search(text)
     if clock is None:
         return _parse_date(text, date_order)

@@ -1,6 +1,7 @@
 """The option `where`."""
 
 import re
+from functools import lru_cache
 
 from hushpoint.errors import InputError
 from hushpoint.readings.cells import fold
@@ -31,4 +32,7 @@ def as_label(cell: str) -> str:
 
 
 def matches(cell: str, wanted: str) -> bool:
-    return wanted in (cell, ANY_VALUE) or as_label(cell) == wanted
+    return wanted in (cell, ANY_VALUE) or (_as_short_label if len(cell) < 100 else as_label)(cell) == wanted
+
+
+_as_short_label = lru_cache(maxsize=256)(as_label)

@@ -28,7 +28,7 @@ class RowReader:
         self.ignored = Counter(map(why_above_data, head.above_data))
         self.guard = sensor_guard(head)
         self.log = LineLog()
-        self.log.add(head.above_lines, [(index, HEADING) for index in range(len(head.above_lines))])
+        self.log.add(head.above_lines, [(0, len(head.above_lines), HEADING)])
         self._layout = layout
         self._width = len(layout.grid.names)
         self._others = OtherRows(layout, sample)
@@ -57,7 +57,7 @@ class RowReader:
         read_time = self._times.read if self._times else None
         is_filtered = bool(layout.conditions)
         values, times, rows = [], [], []
-        left: list[tuple[int, str]] = []
+        left: list[tuple[int, int, str]] = []
         skipped_before = self.skipped.total()
         used = 0
         for row, now_used in self._split(lines, final):
@@ -75,7 +75,7 @@ class RowReader:
                     times.append(time)
             if why:
                 (self.skipped if why in _SKIPPED else self.ignored)[why] += 1
-                left += [(index, why) for index in range(used, now_used)]
+                left.append((used, now_used, why))
             used = now_used
         self.log.add(lines[:used], left)
         skipped = self.skipped.total() - skipped_before
@@ -124,11 +124,12 @@ class RowReader:
         is_usual = len(row) == self._width and self._others.is_usual(row) and row[self._layout.column][-1:].isdigit()
         if not is_usual and (why := self._others.why(row)):
             return why
-        is_wanted = all(condition.holds(row) for condition in self._layout.conditions)
-        # A line that begins with another label may well have another shape.
-        is_other = not is_wanted and all(condition.column == 0 for condition in self._layout.conditions)
-        if self._is_misaligned(row) and not (is_other and len(row) > 1):
-            return MISALIGNED
+        conditions = self._layout.conditions
+        is_wanted = all(condition.holds(row) for condition in conditions)
+        if len(row) != self._width and self._is_misaligned(row):
+            # A line that begins with another label may well have another shape.
+            is_other = not is_wanted and len(row) > 1 and all(condition.column == 0 for condition in conditions)
+            return OTHER_SENSOR if is_other else MISALIGNED
         return None if is_wanted else OTHER_SENSOR
 
     def _why_no_value(self, row: Row) -> str:

@@ -21,6 +21,7 @@ PLAUSIBLE_SECONDS = (6.3e8, 4.1e9)  # numbers pass for times only between 1990 a
 MIDNIGHT = re.compile(r"[T ](?:0?0:00(?::00(?:\.0+)?)?|12:00(?::00)? AM)\s*$")
 
 _EPOCH = datetime.fromisoformat("1970-01-01")
+_ISO_SECONDS = re.compile(r"(?:[12]\d{3}-\d\d-\d\d[T ]\d\d:\d\d:\d\dZ?\n)+", re.ASCII)
 _ISO_START = re.compile(r"^[12]\d{3}-\d\d-\d\d[T ]\d\d:\d", re.MULTILINE)
 
 
@@ -63,6 +64,8 @@ class TimeReader:
             if self._form.style == "epoch" and "_" not in text:
                 seconds = np.fromiter(map(float, cells), np.float64, len(cells))
                 return seconds if ((seconds >= 0) & (seconds < PLAUSIBLE_SECONDS[1])).all() else None
+            if self._form.style == "text" and self._form.zone is timezone.utc and _ISO_SECONDS.fullmatch(text + "\n"):
+                return np.array(text.replace("Z", "").split("\n"), "datetime64[s]").astype(np.float64)
             if self._form.style == "text" and len(_ISO_START.findall(text)) == len(cells):
                 moments = list(map(datetime.fromisoformat, text.replace("Z", "+00:00").split("\n")))
                 if moments[0].tzinfo or self._form.zone is timezone.utc:
