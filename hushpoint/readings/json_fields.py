@@ -13,7 +13,9 @@ DECODER = json.JSONDecoder(parse_int=str, parse_float=str, parse_constant=str, s
 
 _INDEX = re.compile(r"\[(-?\d{1,9})\](?:\.|\Z|(?=\[))|(-?\d{1,9})(?:\.|\Z|(?=\[))")
 _PICK = re.compile(r"\[([^=\]]+)=(.*?)\](?:\.|\Z|(?=\[))")
-_BARE_WORD = re.compile(r'("(?:[^"\\]|\\.)*"?)|[-+]?\b(?:nan|inf|infinity|ovf|none)\b', re.IGNORECASE | re.DOTALL)
+_BARE_WORD = re.compile(
+    r'("(?:[^"\\]|\\.)*"?)|[-+]?\b(?:nan|inf|infinity|ovf|none)\b|(,)(?=\s*[\]}])', re.IGNORECASE | re.DOTALL
+)
 _NAME_KEYS = ["name", "type", "value_type", "key", "label", "measurement", "parameter", "quantity", "variable"]
 _NAME_KEYS += ["metric", "sensor", "measurementId", "channel", "id"]
 _DEEPEST = 16
@@ -25,13 +27,14 @@ def parse_json(text: str) -> Any:
         try:
             return DECODER.decode(text)
         except ValueError:
-            return DECODER.decode(without_bare_words(text))
+            return DECODER.decode(mended(text))
     except RecursionError:
         raise ValueError("it is nested too deeply") from None
 
 
-def without_bare_words(text: str) -> str:
-    return _BARE_WORD.sub(lambda match: match[1] or "null", text)
+def mended(text: str) -> str:
+    """With null for each bare word, and no comma before a closing bracket."""
+    return _BARE_WORD.sub(lambda match: match[1] or ("" if match[2] else "null"), text)
 
 
 def as_cell(value: object) -> str:

@@ -9,7 +9,7 @@ from typing import Any
 
 from hushpoint.errors import InputError
 from hushpoint.readings.formats.sheets import Sheet, csv_sheet
-from hushpoint.readings.json_fields import DECODER, as_cell, fields_of, without_bare_words
+from hushpoint.readings.json_fields import DECODER, as_cell, fields_of, mended
 
 _DEEPEST = 6
 _MIN_INNER = 9  # a shorter list inside an item is part of one reading
@@ -37,7 +37,7 @@ def _values(text: str, at: int) -> Iterator[Any]:
         except json.JSONDecodeError as error:
             if is_mended:
                 raise InputError(f"it is not valid JSON at line {error.lineno}: {error.msg.lower()}") from None
-            text, is_mended = text[:at] + without_bare_words(text[at:]), True
+            text, is_mended = text[:at] + mended(text[at:]), True
         except RecursionError:
             raise InputError("it is JSON that is nested too deeply") from None
         else:

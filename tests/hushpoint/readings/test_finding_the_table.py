@@ -18,6 +18,7 @@ for number in range(1, 7):
 
 CASES = {
     "a settings block": SETTINGS + "".join(SEGMENTS),
+    "numbers in a setting's text": SETTINGS.replace("Volts", "0 to 5 V") + "".join(SEGMENTS),
     "a block for each segment": SETTINGS + SEGMENTS[0] + "\n" + SETTINGS.replace("6\t6", "3\t3") + SEGMENTS[1],
     "statistics below": CLOCKED + "\nMaximum,,22.4\nMKT,,21.5\nSpread,,0.6\n",
     "statistics right below": CLOCKED + "Highest,09:40:00,21.3\n",

@@ -22,6 +22,8 @@ LOG = [["time", "temp"], *([datetime.fromisoformat(f"2024-03-13 09:{row:02}"), r
     ("text", "column"),
     [
         ("Temp:20.4,Hum:48\nTemp:20.6,Hum:47\n", "Temp"),
+        ("TEMP:20.4,HUM:48\nTemp:20.6,Hum:47\n", "Temp"),
+        ('{"air_temp":20.4}\n{"air_temp":20.6,}\n', "AirTemp"),
         ("Hum:48,Temp:20.4\nHum:47,Temp:20.6\n", 2),
         ("Humidity: 48 % Temperature: 20.4 *C\nHumidity: 47 % Temperature: 20.6 *C\n", "temperature"),
         ("Humidity: 48 % Temperature: 20.4 *C\nHumidity: 47 % Temperature: 20.6 *C\n", 5),

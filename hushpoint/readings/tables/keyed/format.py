@@ -27,12 +27,15 @@ class KeyedFormat:
     def split(self, lines: Sequence[str]) -> Iterator[tuple[Row, int]]:
         """As `split_rows` does."""
         parse, names = json_fields if self.kind == "json" else labelled_fields, self.names
+        known, spelt = set(names), {name.casefold(): name for name in names}
         for used, line in enumerate(lines, 1):
             if (fields := parse(line)) is None or line[0] == "#":
                 yield [] if not line.strip(" \t[],") else [line] if is_comment([line]) else [UNREADABLE], used
                 continue
             if self.kind == "list":
                 fields = fields | {_VALUE: next((fields[name] for name in _quantities(fields)), "")}
+            elif self.kind == "labels" and not fields.keys() <= known:
+                fields = {spelt.get(name.casefold(), name): cell for name, cell in fields.items()}
             yield [fields.get(name, "") for name in names], used
 
 
@@ -50,9 +53,9 @@ def find_keyed_format(lines: Sequence[str], options: TableOptions, *, is_whole: 
     if not any(map(_labelled_reading, sample)):
         return None
     records = list(map(_labelled_reading, lines))
-    counts = Counter(each[LABEL] for each in records if each)
+    counts = Counter(fold(each[LABEL]) for each in records if each)
     # A label that comes only once is a setting, or a board's banner.
-    data = [at for at, each in enumerate(records) if each and counts[each[LABEL]] > 1]
+    data = [at for at, each in enumerate(records) if each and counts[fold(each[LABEL])] > 1]
     others = sum(labelled_fields(line) is None and any(map(str.isdigit, line)) for line in sample)
     if 2 * others >= sum(any(map(str.isdigit, line)) for line in sample) and others:
         return None
@@ -60,6 +63,8 @@ def find_keyed_format(lines: Sequence[str], options: TableOptions, *, is_whole: 
     if not data and others:
         return None
     names = [name for name in _names_in(records[start:], wanted) if name != LABEL]
+    if not any(each and len({name.casefold() for name in each}) < len(each) for each in records):  # as t beside T
+        names = list({name.casefold(): name for name in names}.values())
     if any(len(_quantities(each)) > 1 for each in records[start:] if each):
         return KeyedFormat("labels", [*sorted(names, key=TIME.__eq__), LABEL]), start
     if options.column is None or fold(str(options.column)) in (_VALUE, "2"):

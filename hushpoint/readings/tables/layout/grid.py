@@ -1,5 +1,6 @@
 """The start of a table as named columns, from which the value, time and sensor columns are chosen."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -67,11 +68,16 @@ class Grid:
         raise InputError(f"there is no column {quote(str(wanted))}", f"{option(key)} takes one of {columns}")
 
     def named(self, wanted: str) -> list[int]:
-        for spell in (str.strip, fold, without_unit, _last_key):
-            target = wanted.strip() if spell is str.strip else fold(wanted)
-            if found := [index for index, name in enumerate(self.names) if name and spell(name) == target]:
+        for spell in (str.strip, fold, without_unit, _last_key, _letters):
+            target = spell(wanted) if spell in (str.strip, _letters) else fold(wanted)
+            if found := [index for index, name in enumerate(self.names) if target and name and spell(name) == target]:
                 return found
         return []
+
+
+def _letters(name: str) -> str:
+    """So that VarValue is "Var Value" and var_value too."""
+    return re.sub(r"[\s_]", "", fold(name))
 
 
 def _last_key(path: str) -> str:

@@ -9,6 +9,7 @@ from hushpoint.readings.tables.records import is_comment, split_rows
 
 # In order of preference: a comma or a space may also be part of a number. The last means one column.
 _CANDIDATES = ("\t", ";", "|", ",", " ", "")
+_TAB_BONUS = 0.15
 _SAMPLE_LINES = 60
 _SAMPLE_CHARACTERS = 2000
 
@@ -23,7 +24,9 @@ def find_separator(lines: Sequence[str], decimal: str | None) -> str:
     sample = [line[:_SAMPLE_CHARACTERS] for line in numeric[len(numeric) // 2 :][-_SAMPLE_LINES:]]
     if _is_one_column(filled, decimal):
         return ""
-    return max(_CANDIDATES, key=lambda separator: _readable_characters(sample, separator))
+    scores = {separator: _readable_characters(sample, separator) for separator in _CANDIDATES}
+    # Blanks find the numbers that tabs find, and a few more in the text of settings.
+    return max(_CANDIDATES, key=lambda separator: scores[separator] * (1 + _TAB_BONUS * (separator == "\t")))
 
 
 def _readable_characters(lines: Sequence[str], separator: str) -> int:
