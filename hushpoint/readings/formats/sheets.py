@@ -21,7 +21,8 @@ def csv_sheet(name: str, rows: Callable[[], Iterable[Sequence[object]]]) -> Shee
     def pieces() -> Iterator[bytes]:
         left = iter(rows())
         while some := list(islice(left, _ROWS_IN_A_PIECE)):
-            csv.writer(text := io.StringIO(), lineterminator="\n").writerows(some)
+            # Python 3.10 will not write a NUL without an escape. The parser drops both.
+            csv.writer(text := io.StringIO(), lineterminator="\n", escapechar="\x1a").writerows(some)
             yield text.getvalue().encode(errors="replace")
 
     return Sheet(name, pieces, ",", is_made=True)
