@@ -1,11 +1,12 @@
-"""Simulate the table of thresholds: `python -m benchmarks.calibrate`.
+"""Simulate the table of thresholds: `python -m benchmarks.calibrate [steps] [shape]`.
 
-Run it after any change to the window test's noise models, likelihood ratio or scan. It takes a quarter of an hour.
+Run it after any change to a test's scores. The steps take a quarter of an hour, and the shape a few minutes.
 """
 
 import json
 import re
 import sys
+from collections.abc import Callable
 from itertools import combinations
 
 import numpy as np
@@ -16,7 +17,10 @@ from hushpoint.detectors.blocks import Blocks
 from hushpoint.detectors.windowed.likelihood_ratio import Evidence
 from hushpoint.detectors.windowed.noise_models import prepare
 from hushpoint.detectors.windowed.scan import MIN_INTERVAL, combine, intervals
+from hushpoint.detectors.windowed.shapes.likeness import block_ranks
+from hushpoint.detectors.windowed.shapes.search import candidates
 from hushpoint.detectors.windowed.significance import RATES, TABLE, table_key
+from hushpoint.stats.shape import MIN_SHAPE_BLOCKS, SHAPE
 from hushpoint.stats.summaries import STATISTICS
 
 SIZES = (MIN_INTERVAL, 8, 12, 20, 40, 100, 300, 1000)
@@ -38,14 +42,18 @@ def best_scores(blocks: Blocks) -> Floats:
     return best
 
 
-def thresholds(size: int) -> Floats:
+def shape_scores(blocks: Blocks) -> Floats:
+    return np.array([candidates(block_ranks(blocks))[0].score])
+
+
+def thresholds(size: int, scores_of: Callable[[Blocks], Floats] = best_scores) -> Floats:
     """By subset and rate, the score that the least favourable noise exceeds at that rate."""
     rng = np.random.default_rng([1, size])
     windows = min(max(150_000 // size, 250), 1500)  # of each noise
     block_size = min(max(size, 16), 100)  # longer blocks only bring the summaries closer to independent and normal
     scores = np.array(
         [
-            [best_scores(blocks_of(signal(rng, size * block_size), block_size=block_size)) for _ in range(windows)]
+            [scores_of(blocks_of(signal(rng, size * block_size), block_size=block_size)) for _ in range(windows)]
             for signal in STEADY.values()
         ]
     )  # noise, window, subset
@@ -59,12 +67,15 @@ def thresholds(size: int) -> Floats:
 
 
 def main() -> None:
-    """Write the table."""
-    table: dict[str, dict[int, list[float]]] = {table_key(subset): {} for subset in SUBSETS}
+    """Rewrite the table, or the part of it that is named."""
+    table, parts = json.loads(TABLE.read_text()), sys.argv[1:] or ["steps", SHAPE]
     for size in SIZES:
         print(f"Simulating windows of {size} blocks", file=sys.stderr)
-        for subset, scores in zip(SUBSETS, thresholds(size), strict=True):
-            table[table_key(subset)][size] = np.round(scores, 2).tolist()
+        rows = dict(zip(map(table_key, SUBSETS), thresholds(size), strict=True)) if "steps" in parts else {}
+        if SHAPE in parts and size >= MIN_SHAPE_BLOCKS:
+            [rows[SHAPE]] = thresholds(size, shape_scores)
+        for key, scores in rows.items():
+            table.setdefault(key, {})[str(size)] = np.round(scores, 2).tolist()
     one_row_a_line = re.sub(r"\[[^]]*]", lambda row: json.dumps(json.loads(row[0])), json.dumps(table, indent=2))
     TABLE.write_text(one_row_a_line + "\n")
 

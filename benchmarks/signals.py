@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from hushpoint.arrays import Floats
 from hushpoint.detectors.blocks import Blocks
+from hushpoint.stats.shape import MIN_SHAPE_READINGS, SHAPE
 from hushpoint.stats.summaries import STATISTICS, block_counts, summarise
 
 Signal = Callable[[np.random.Generator, int], Floats]
@@ -68,4 +69,6 @@ def blocks_of(
     block_size = block_size or isqrt(len(values))
     counts = block_counts(len(values), block_size)
     summaries = {name: summarise(values, block_size, name) for name in statistics}
-    return Blocks(summaries, counts, start + np.cumsum(counts) - counts / 2)
+    has_shape = len(summaries) == len(STATISTICS) and block_size >= MIN_SHAPE_READINGS
+    moments = summarise(values / (np.ptp(values) or 1), block_size, SHAPE) if has_shape else None
+    return Blocks(summaries, counts, start + np.cumsum(counts) - counts / 2, moments=moments)

@@ -12,7 +12,8 @@ from curator.store.store import Store
 from curator.store.windows import DueWindow
 from hushpoint.fhe import jobs
 from hushpoint.fhe.jobs import MatrixParts, PaddedRows
-from hushpoint.stats.summaries import Statistic
+from hushpoint.stats.shape import SHAPE
+from hushpoint.stats.summaries import Measure
 from hushpoint.streams.rows import summarised
 
 log = logging.getLogger(__name__)
@@ -54,7 +55,7 @@ def summarise(store: Store, stream: ServedStream, matrices: Sequence[int]) -> Ta
     """The row totals of some matrices, which serve every window until a matrix gains a row."""
     parts = {matrix: _parts_of(store, stream, matrix) for matrix in matrices}
 
-    def finish(made: Sequence[dict[Statistic, bytes]]) -> None:
+    def finish(made: Sequence[dict[Measure, bytes]]) -> None:
         for matrix, totals in zip(parts, made, strict=True):
             for statistic, data in totals.items():
                 store.drop_files(store.files(stream.id, matrix, statistic))
@@ -78,9 +79,9 @@ def run_window(
     if len(lengths) < MIN_ROWS and not failure:
         failure = f"fewer than two of its rows {'arrived whole' if whole == stored else 'are undamaged'}"
 
-    def arguments(name: Statistic) -> tuple[Any, ...]:
+    def arguments(name: Measure) -> tuple[Any, ...]:
         totals = [store.files(stream.id, matrix, name)[0] for matrix in plan.layout.by_matrix(lengths)]
-        return name, totals, lengths, stream.entry.shifts.get(name, 0.0)
+        return name, totals, lengths, 0.0 if name == SHAPE else stream.entry.shifts.get(name, 0.0)
 
     def finish(ciphertexts: Sequence[list[bytes]]) -> None:
         state = store.stream(stream.id)
@@ -93,7 +94,7 @@ def run_window(
             rows=[row.span for row in whole],
             readings=[row.readings for row in whole],
             damaged_rows=len(stored) - len(whole),
-            ciphertexts=dict(zip(plan.statistics, ciphertexts, strict=not failure)),
+            ciphertexts=dict(zip(plan.all_tracks, ciphertexts, strict=not failure)),
             evaluate_seconds=state.unbilled_seconds,
             failure=failure,
         )
@@ -101,7 +102,7 @@ def run_window(
         outcome = f"failed: {failure}" if failure else f"took {state.unbilled_seconds:.2f} s"
         log.info("%s: the window of rows %d to %d %s", stream.name, window.first_row, window.end_row - 1, outcome)
 
-    return Task([(jobs.evaluate_window, arguments(name)) for name in plan.statistics if not failure], finish, True)
+    return Task([(jobs.evaluate_window, arguments(name)) for name in plan.all_tracks if not failure], finish, True)
 
 
 def give_up(store: Store, stream: ServedStream, window: DueWindow, failure: str) -> None:

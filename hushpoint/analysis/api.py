@@ -15,9 +15,10 @@ from hushpoint.analysis.series import Series, fitted, make_series
 from hushpoint.errors import InputError
 from hushpoint.readings.counters import CounterOptions
 from hushpoint.runtime.progress import ProgressBar
-from hushpoint.stats.outcome import Outcome
+from hushpoint.stats.outcome import Outcome, Shape
 from hushpoint.stats.reference import plain_curve, plain_peak
-from hushpoint.stats.summaries import STATISTICS, Statistic
+from hushpoint.stats.shape import SHAPE
+from hushpoint.stats.summaries import STATISTICS, Measure, summarise
 from hushpoint.workers.environment import best_library
 
 
@@ -91,9 +92,12 @@ def detect_in(series: Series, *, plain: bool, progress: ProgressBar) -> Report:
     return report
 
 
-def _run_plain(series: Series) -> dict[Statistic, Outcome]:
-    settings = series.settings
-    curves = {name: plain_curve(series.scaled, settings.block_size, name) for name in settings.statistics}
-    if settings.result == "curve":
-        return dict(curves)
-    return {name: plain_peak(curve, settings.summary_shifts[name]) for name, curve in curves.items()}
+def _run_plain(series: Series) -> dict[Measure, Outcome]:
+    settings, scaled = series.settings, series.scaled
+    outcomes: dict[Measure, Outcome] = {}
+    for name in settings.statistics:
+        curve = plain_curve(scaled, settings.block_size, name)
+        outcomes[name] = curve if settings.result == "curve" else plain_peak(curve, settings.summary_shifts[name])
+    if settings.sees_shape:
+        outcomes[SHAPE] = Shape(summarise(scaled, settings.block_size, SHAPE))
+    return outcomes

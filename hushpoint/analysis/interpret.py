@@ -11,8 +11,8 @@ from hushpoint.arrays import Floats
 from hushpoint.detectors.blocks import MIN_BLOCKS, BlockChange, Blocks
 from hushpoint.detectors.windowed.search import find_changes
 from hushpoint.stats.cusum import peak
-from hushpoint.stats.outcome import Curve, Outcome, Peak
-from hushpoint.stats.summaries import Statistic
+from hushpoint.stats.outcome import Curve, Outcome, Outcomes, Peak, Shape
+from hushpoint.stats.shape import FEATURES, SHAPE, shape_features
 from hushpoint.streams.rows import RowSpan, summarised
 from hushpoint.streams.settings import StreamSettings
 from hushpoint.text import iso_time
@@ -46,7 +46,7 @@ class WindowRows:
 def interpret(
     settings: StreamSettings,
     rows: Sequence[RowSpan],
-    outcomes: Mapping[Statistic, Outcome],
+    outcomes: Outcomes,
     *,
     history: Blocks | None = None,
     unresolved: bool | None = None,
@@ -60,9 +60,8 @@ def interpret(
         changes=[],
         block_starts=[window.index(block) for block in range(len(window.rows))],
     )
-    curves = {name: outcome for name, outcome in outcomes.items() if isinstance(outcome, Curve)}
-    if curves:
-        _from_curves(report, window, curves, history)
+    if settings.result == "curve":
+        _from_curves(report, window, outcomes, history)
     else:
         _from_peaks(report, window, {name: peak for name, peak in outcomes.items() if isinstance(peak, Peak)})
     doubts = {"frequency": TOO_WIDE} if unresolved else {}
@@ -90,16 +89,21 @@ def positions(rows: Sequence[RowSpan], block_size: int) -> Floats:
     return middles
 
 
-def blocks_of(settings: StreamSettings, rows: Sequence[RowSpan], curves: Mapping[Statistic, Curve]) -> Blocks:
+def blocks_of(settings: StreamSettings, rows: Sequence[RowSpan], outcomes: Outcomes) -> Blocks:
     """In the sensor's units."""
-    bounds = settings.bounds
+    bounds, curves, shape = settings.bounds, _curves(outcomes), outcomes.get(SHAPE)
     units = {"mean": bounds.span, "variance": bounds.span**2, "frequency": 1.0}
     return Blocks(
         {name: curve.summaries * units[name] + bounds.low * (name == "mean") for name, curve in curves.items()},
         np.array([row.count for row in rows]),
         positions(rows, settings.block_size),
         {name: curve.precision * units[name] for name, curve in curves.items()},
+        shape.moments if isinstance(shape, Shape) else None,
     )
+
+
+def _curves(outcomes: Outcomes) -> dict[str, Curve]:
+    return {name: outcome for name, outcome in outcomes.items() if isinstance(outcome, Curve)}
 
 
 def changes_in(window: WindowRows, blocks: Blocks, history: Blocks | None) -> list[Change]:
@@ -110,11 +114,14 @@ def changes_in(window: WindowRows, blocks: Blocks, history: Blocks | None) -> li
     return [_change(window, change) for change in found]
 
 
-def _from_curves(report: Report, window: WindowRows, curves: Mapping[Statistic, Curve], history: Blocks | None) -> None:
-    blocks = blocks_of(window.settings, window.rows, curves)
+def _from_curves(report: Report, window: WindowRows, outcomes: Outcomes, history: Blocks | None) -> None:
+    blocks = blocks_of(window.settings, window.rows, outcomes)
     report.summaries = {name: values.tolist() for name, values in blocks.summaries.items()}
     report.changes = changes_in(window, blocks, history)
-    for name, curve in curves.items():
+    if blocks.moments is not None:
+        features = dict(zip(FEATURES, shape_features(blocks.moments).T.tolist(), strict=True))
+        report.shapes = {each.shape.feature: features[each.shape.feature] for each in report.changes if each.shape}
+    for name, curve in _curves(outcomes).items():
         block = peak(curve.summaries, curve.precision)
         if any(name in change.moved for change in report.changes):
             report.results[name] = window.finding(block, "change")
@@ -138,10 +145,12 @@ def _change(window: WindowRows, found: BlockChange) -> Change:
         earliest_time=window.time(found.earliest),
         latest_time=window.time(found.latest),
         p_value=found.p_value,
+        cause=SHAPE if found.is_of_shape else None,
+        shape=found.shape,
     )
 
 
-def _from_peaks(report: Report, window: WindowRows, peaks: Mapping[Statistic, Peak]) -> None:
+def _from_peaks(report: Report, window: WindowRows, peaks: Mapping[str, Peak]) -> None:
     events: dict[int, list[str]] = {}
     for name, found in peaks.items():
         if found.quiet:
@@ -167,18 +176,18 @@ def _from_peaks(report: Report, window: WindowRows, peaks: Mapping[Statistic, Pe
     ]
 
 
-def _doubts(settings: StreamSettings, outcomes: Mapping[Statistic, Outcome]) -> dict[str, str]:
+def _doubts(settings: StreamSettings, outcomes: Outcomes) -> dict[str, str]:
     """Why a statistic may have been blind, as far as the outcomes alone can tell."""
     mean = outcomes.get("mean")
     if isinstance(mean, Curve) and np.all(np.minimum(mean.summaries, 1 - mean.summaries) <= mean.precision):
-        return dict.fromkeys(outcomes, _ON_A_BOUND)
+        return dict.fromkeys(settings.statistics, _ON_A_BOUND)
     if "frequency" in outcomes and _looks_unresolved(settings, outcomes["frequency"], outcomes.get("variance")):
         return {"frequency": f"the readings hardly move, or {TOO_WIDE}"}
     return {}
 
 
 def _looks_unresolved(settings: StreamSettings, rates: Outcome, variances: Outcome | None) -> bool:
-    rate = float(np.median(rates.summaries)) if isinstance(rates, Curve) else rates.average
+    rate = float(np.median(rates.summaries)) if isinstance(rates, Curve) else getattr(rates, "average", None)
     mostly_ties = rate is not None and rate > _MOSTLY_TIES
     if not isinstance(variances, Curve):
         return mostly_ties

@@ -9,8 +9,8 @@ from hushpoint.arrays import Floats
 from hushpoint.detectors.live.events import BlockStart, Deviation, LiveBlock
 from hushpoint.fhe.rounding import LIVE_PRECISION
 from hushpoint.stats.live_summaries import estimated_rates
-from hushpoint.stats.outcome import Curve
-from hushpoint.stats.summaries import RATE_PRECISION, Statistic
+from hushpoint.stats.outcome import Curve, Outcomes
+from hushpoint.stats.summaries import RATE_PRECISION
 from hushpoint.streams.rows import RowSpan
 from hushpoint.streams.settings import StreamSettings
 from hushpoint.text import iso_time
@@ -29,7 +29,7 @@ def summaries_of(block: LiveBlock) -> dict[str, float]:
     return {"mean": block.mean, "variance": block.variance, "frequency": block.rate}
 
 
-def curves_of(settings: StreamSettings, summaries: dict[str, Floats]) -> dict[Statistic, Curve]:
+def curves_of(settings: StreamSettings, summaries: dict[str, Floats]) -> Outcomes:
     """For the window test, from summaries in the sensor's units."""
     low, span = settings.bounds.low, settings.bounds.span
     units = {"mean": (low, span, LIVE_PRECISION**0.5), "variance": (0, span**2, LIVE_PRECISION)}

@@ -23,7 +23,7 @@ from hushpoint.fhe.plan import Plan
 from hushpoint.fhe.planner import make_plan
 from hushpoint.runtime.progress import ProgressBar
 from hushpoint.stats.outcome import Outcome
-from hushpoint.stats.summaries import Statistic
+from hushpoint.stats.summaries import Measure
 from hushpoint.storage.blobs import Blob, write_blob
 from hushpoint.streams.rows import summarised
 from hushpoint.text import in_bytes
@@ -35,7 +35,7 @@ _BATCH_BYTES = 400e6  # of uploads on disk at once, so that neither disk nor mem
 _MAX_MEMORY = 8e9  # for extra workers; a single one may need more
 
 
-def run_encrypted(series: Series, progress: ProgressBar) -> tuple[dict[Statistic, Outcome], dict[str, Any]]:
+def run_encrypted(series: Series, progress: ProgressBar) -> tuple[dict[Measure, Outcome], dict[str, Any]]:
     """Each statistic's outcome, and what it cost."""
     plan = make_plan(series.settings, best_library())
     check_memory(plan, machine_memory())
@@ -61,21 +61,21 @@ class _Run:
         self._seconds: dict[str, float] = defaultdict(float)
         self._bytes = {"upload_bytes": 0, "pad_bytes": 0, "alert_bytes": 0}
 
-    def outcomes(self) -> dict[Statistic, Outcome]:
+    def outcomes(self) -> dict[Measure, Outcome]:
         with self._progress.step("Making keys"), self._timed("keys"):
             keys = make_key_set(self._plan, self._folder, durable=False)
         totals = self._row_totals(keys)
-        shifts, counts = self._settings.summary_shifts, list(self._lengths.values())
+        shifts: dict[str, float] = dict(self._settings.summary_shifts.items())
         with self._progress.step("Detecting under encryption"), self._timed("window"):
             running = {
-                name: self._pool.submit(jobs.evaluate_window, keys, name, of_rows, self._lengths, shifts[name])
+                name: self._pool.submit(jobs.evaluate_window, keys, name, of_rows, self._lengths, shifts.get(name, 0.0))
                 for name, of_rows in totals.items()
             }
             results = {name: future.result() for name, future in running.items()}
         self._bytes["alert_bytes"] = sum(len(data) for result in results.values() for data in result)
         with self._timed("decrypt"):
             return {
-                name: self._pool.submit(jobs.open_result, keys, name, result, counts).result()
+                name: self._pool.submit(jobs.open_result, keys, name, result, self._lengths).result()
                 for name, result in results.items()
             }
 
@@ -91,10 +91,10 @@ class _Run:
             "worker_memory_bytes": self._pool.peak_memory(),
         }
 
-    def _row_totals(self, keys: KeySet) -> dict[Statistic, list[Blob]]:
+    def _row_totals(self, keys: KeySet) -> dict[Measure, list[Blob]]:
         matrices = list(self._plan.layout.by_matrix(self._lengths).values())
         size = 2 * cores() * max(1, int(_BATCH_BYTES / cost_of(self._plan).pad_bytes / (2 * cores())))
-        totals: dict[Statistic, list[Blob]] = defaultdict(list)
+        totals: dict[Measure, list[Blob]] = defaultdict(list)
         with self._progress.bar("Encrypting and summarising", 2 * len(matrices)) as advance:
             for first in range(0, len(matrices), size):
                 uploads = self._folder / "uploads"

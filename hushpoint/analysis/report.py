@@ -4,6 +4,8 @@ from typing import Any, Literal
 
 import msgspec
 
+from hushpoint.detectors.blocks import ShapeMove
+
 Status = Literal["change", "no-change", "inconclusive"]
 
 
@@ -30,8 +32,9 @@ class Change(msgspec.Struct, frozen=True, kw_only=True):
     earliest_time: str | None = None
     latest_time: str | None = None
     p_value: float | None = None
+    cause: str | None = None  # in a window, "shape" if no step in a statistic shows it
+    shape: ShapeMove | None = None
     # The rest is for live streams.
-    cause: str | None = None
     noticed_index: int | None = None  # so many readings had been seen when it was raised
     noticed_time: str | None = None
     usual_low: float | None = None
@@ -49,6 +52,7 @@ class Report(msgspec.Struct, kw_only=True):
     notes: list[str] = []
     block_starts: list[int] = []  # the index of each block's first reading
     summaries: dict[str, list[float]] = {}  # for each block, in the sensor's units; none with the result `index`
+    shapes: dict[str, list[float]] = {}  # for each block, the features that the changes name
     usual: dict[str, list[tuple[float, float] | None]] = {}  # of a replay: the usual range, as each block found it
 
     def to_dict(self) -> dict[str, Any]:

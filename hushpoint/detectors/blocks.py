@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
+import msgspec
 import numpy as np
 
 from hushpoint.arrays import Floats, Ints
@@ -20,6 +21,7 @@ class Blocks:
     counts: Ints  # readings in each block
     positions: Floats  # the middle of each block, on the axis in which a period is given
     precision: Mapping[str, float] = field(default_factory=dict)  # the absolute error of each summary
+    moments: Floats | None = None  # of each block's shape, where the bounds are 0 and 1
 
     def __post_init__(self) -> None:
         if not self.summaries or not set(self.summaries) <= set(STATISTICS):
@@ -34,7 +36,16 @@ class Blocks:
     def take(self, which: slice | Ints) -> "Blocks":
         """Some of the blocks."""
         summaries = {name: values[which] for name, values in self.summaries.items()}
-        return Blocks(summaries, self.counts[which], self.positions[which], self.precision)
+        moments = None if self.moments is None else self.moments[which]
+        return Blocks(summaries, self.counts[which], self.positions[which], self.precision, moments)
+
+
+class ShapeMove(msgspec.Struct, frozen=True):
+    """The feature of the shape that moved most, with its median over the blocks on each side."""
+
+    feature: str
+    before: float
+    after: float
 
 
 @dataclass(frozen=True)
@@ -49,3 +60,5 @@ class BlockChange:
     before: float  # the level of `statistic` since the previous change, in its summaries' units
     after: float  # and until the next
     p_value: float  # how often a stretch with no change shows a step this convincing
+    shape: ShapeMove | None = None
+    is_of_shape: bool = False  # no step shows it, so `statistic` is only the one that comes nearest

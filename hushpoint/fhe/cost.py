@@ -8,6 +8,8 @@ import msgspec
 
 from hushpoint.errors import InputError
 from hushpoint.fhe.ciphertext import packed_size
+from hushpoint.fhe.circuits.summaries.shape import matrices_in_a_page
+from hushpoint.fhe.engines.plaintext_cache import CACHE_BYTES
 from hushpoint.fhe.modulus_chain import modulus_chain
 from hushpoint.fhe.plan import Plan
 from hushpoint.text import in_bytes
@@ -42,6 +44,9 @@ def cost_of(plan: Plan) -> Cost:
     result = per_statistic * sum(packed(track.final_levels) for track in plan.tracks.values())
     if plan.result == "index" and "frequency" in plan.tracks:
         result += packed(0)  # the average turning rate
+    if plan.shape:  # a window need not begin with a matrix
+        matrices = math.ceil((plan.window_rows - 1) / layout.rows) + 1
+        result += math.ceil(matrices / matrices_in_a_page(plan)) * packed(plan.shape.final_levels)
     if plan.is_live:
         result = packed(0)
     keys, ciphertext = 1 + len(plan.rotations), parameters.ciphertext_memory(parameters.depth)
@@ -54,10 +59,10 @@ def cost_of(plan: Plan) -> Cost:
     return Cost(
         ciphertext_bytes=upload,
         pad_bytes=2 * upload,
-        totals_bytes=sum(packed(track.levels) for track in plan.tracks.values()),
+        totals_bytes=sum(packed(track.levels) for track in plan.all_tracks.values()),
         evaluation_key_bytes=keys * key_bytes,
         alert_bytes=result,
-        curator_memory=int(_IDLE_WORKER_BYTES + keys * parameters.key_memory + working),
+        curator_memory=int(_IDLE_WORKER_BYTES + CACHE_BYTES + keys * parameters.key_memory + working),
         encrypting_memory=int(_IDLE_WORKER_BYTES + (_ENCRYPTING_CIPHERTEXTS + 4 * layout.sheets) * ciphertext),
     )
 

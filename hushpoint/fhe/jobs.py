@@ -20,10 +20,11 @@ from hushpoint.fhe.engines.choice import Engine
 from hushpoint.fhe.keys import SECRET, KeySet
 from hushpoint.fhe.pieces import decode_piece, encode_sheets, place_check, place_streams, read_stored
 from hushpoint.fhe.plan import Plan
-from hushpoint.fhe.rounding import outcome_of, rounded_live
+from hushpoint.fhe.rounding import outcome_of, rounded_live, shape_of
 from hushpoint.fhe.slots import Sheets
 from hushpoint.stats.outcome import Outcome
-from hushpoint.stats.summaries import Statistic
+from hushpoint.stats.shape import SHAPE
+from hushpoint.stats.summaries import Measure
 from hushpoint.storage.blobs import Blob, content, write_blob
 
 Stored = Blob | bytes
@@ -92,26 +93,29 @@ def timed(keys: KeySet, job: Callable[..., T], *arguments: Any) -> tuple[T, floa
     return job(keys, *arguments), time.perf_counter() - started
 
 
-def summarise_matrix(keys: KeySet, parts: MatrixParts) -> dict[Statistic, bytes]:
+def summarise_matrix(keys: KeySet, parts: MatrixParts) -> dict[Measure, bytes]:
     engine = choice.engine(keys)
     totals = pipeline.row_totals(keys.plan, _assembled(engine, keys.plan, parts), parts.lengths)
     return {statistic: pack(engine.dump(slots.rescaled())) for statistic, slots in totals.items()}
 
 
 def evaluate_window(
-    keys: KeySet, statistic: Statistic, totals: Sequence[Stored], lengths: pipeline.Lengths, min_shift: float
+    keys: KeySet, statistic: Measure, totals: Sequence[Stored], lengths: pipeline.Lengths, min_shift: float
 ) -> list[bytes]:
     engine, plan = choice.engine(keys), keys.plan
     one_at_a_time = (engine.load(read_stored(content(total), plan)) for total in totals)
     result = pipeline.window_result(plan, statistic, one_at_a_time, lengths, min_shift)
-    return [pack(engine.dump(slots.rescaled()).lowered(plan.tracks[statistic].final_levels)) for slots in result]
+    return [pack(engine.dump(slots.rescaled()).lowered(plan.all_tracks[statistic].final_levels)) for slots in result]
 
 
-def open_result(keys: KeySet, statistic: Statistic, result: Sequence[bytes], counts: Sequence[int]) -> Outcome:
+def open_result(keys: KeySet, statistic: Measure, result: Sequence[bytes], lengths: pipeline.Lengths) -> Outcome:
     """Decrypt and round in one step, so that no raw value leaves the worker."""
     plan, cipher = keys.plan, choice.cipher(keys)
+    vectors = [cipher.decrypt(read_stored(data, plan)) for data in result]
+    if statistic == SHAPE:
+        return shape_of(plan, vectors, lengths)
     gain = pipeline.curve_gain(plan, statistic) if plan.result == "curve" else 1.0
-    return outcome_of(plan, statistic, [cipher.decrypt(read_stored(data, plan)) / gain for data in result], counts)
+    return outcome_of(plan, statistic, [vector / gain for vector in vectors], list(lengths.values()))
 
 
 def summarise_check(keys: KeySet, parts: MatrixParts) -> bytes:

@@ -52,6 +52,9 @@ class Layout:
             counts[number % self.rows] = length
         return counts
 
+    def counts_by_matrix(self, lengths: Mapping[int, int]) -> list[Ints]:
+        return [self.counts({row: lengths[row] for row in rows}) for rows in self.by_matrix(lengths).values()]
+
     def between(self, start: int, stops: Ints) -> Floats:
         """A mask of the columns from `start` up to each row's own stop."""
         column = np.arange(self.columns)[:, None]

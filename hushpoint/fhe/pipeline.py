@@ -5,33 +5,37 @@ from collections.abc import Iterable, Mapping
 
 import numpy as np
 
-from hushpoint.arrays import Floats
+from hushpoint.arrays import Floats, Ints
 from hushpoint.fhe.circuits import argmax
 from hushpoint.fhe.circuits.cusum import cusum_pages, pack
 from hushpoint.fhe.circuits.summaries import SUMMARIES, BlockMatrix
+from hushpoint.fhe.circuits.summaries.shape import shape_pages, shape_totals
 from hushpoint.fhe.plan import Plan
 from hushpoint.fhe.slots import Sheets, Slots
-from hushpoint.stats.summaries import Statistic
+from hushpoint.stats.shape import SHAPE
+from hushpoint.stats.summaries import Measure, Statistic
 
 Lengths = Mapping[int, int]  # the number of readings in each row, by the row's number in the stream
 
 
-def row_totals(plan: Plan, readings: Sheets, lengths: Lengths) -> dict[Statistic, Slots]:
+def row_totals(plan: Plan, readings: Sheets, lengths: Lengths) -> dict[Measure, Slots]:
     """Everything that depends on one matrix alone, and so serves every window that overlaps it."""
     matrix = BlockMatrix(readings, plan.layout.counts(lengths), plan)
-    return {name: SUMMARIES[name].totals(matrix).lowered(track.levels) for name, track in plan.tracks.items()}
+    return {
+        name: (shape_totals if name == SHAPE else SUMMARIES[name].totals)(matrix).lowered(track.levels)
+        for name, track in plan.all_tracks.items()
+    }
 
 
 def window_result(
-    plan: Plan, statistic: Statistic, totals: Iterable[Slots], lengths: Lengths, min_shift: float
+    plan: Plan, statistic: Measure, totals: Iterable[Slots], lengths: Lengths, min_shift: float
 ) -> list[Slots]:
     """One statistic's part of a result. `totals` has one entry for each matrix with a row in `lengths`, in order."""
+    if statistic == SHAPE:
+        return shape_pages(plan, totals, plan.layout.counts_by_matrix(lengths))
     layout, count = plan.layout, len(lengths)
     unit = curve_gain(plan, statistic) if plan.result == "curve" else argmax.GAIN * _height_unit(statistic, count)
-    factors = [
-        _factors(plan, statistic, {row: lengths[row] for row in rows}) * unit
-        for rows in layout.by_matrix(lengths).values()
-    ]
+    factors = [_factors(plan, statistic, counts) * unit for counts in layout.counts_by_matrix(lengths)]
     pages = cusum_pages(totals, factors, layout)
     if plan.result == "curve":
         return pack(pages, layout) if plan.packs_pages else pages
@@ -61,8 +65,8 @@ def _height_unit(statistic: Statistic, count: int) -> float:
     return 2 / (count * SUMMARIES[statistic].bound)
 
 
-def _factors(plan: Plan, statistic: Statistic, lengths: Lengths) -> Floats:
-    summary, counts = SUMMARIES[statistic], plan.layout.counts(lengths).astype(np.float64)
+def _factors(plan: Plan, statistic: Statistic, lengths: Ints) -> Floats:
+    summary, counts = SUMMARIES[statistic], lengths.astype(np.float64)
     factors = np.zeros_like(counts)
     factors[counts > 0] = 1 / (summary.divisor(counts[counts > 0]) * plan.gain**summary.degree)
     return factors

@@ -8,7 +8,8 @@ import msgspec
 
 from hushpoint.fhe.circuits.minimax import Stage
 from hushpoint.fhe.layout import Layout
-from hushpoint.stats.summaries import Statistic
+from hushpoint.stats.shape import SHAPE
+from hushpoint.stats.summaries import Measure, Statistic
 from hushpoint.streams.settings import ResultForm
 
 Library = Literal["openfhe", "seal"]
@@ -88,6 +89,7 @@ class Plan(msgspec.Struct, frozen=True):
     keys_by: Library = "openfhe"  # both engines evaluate with SEAL's keys, and only OpenFHE with its own
     is_live: bool = False  # it has checks, and neither windows nor tracks
     removes_pad: bool = False  # a live plan has a level for that only if it must
+    shape: Track | None = None
 
     @property
     def layout(self) -> Layout:
@@ -96,6 +98,11 @@ class Plan(msgspec.Struct, frozen=True):
     @property
     def statistics(self) -> tuple[Statistic, ...]:
         return tuple(self.tracks)
+
+    @property
+    def all_tracks(self) -> dict[Measure, Track]:
+        tracks: list[tuple[Measure, Track | None]] = [*self.tracks.items(), (SHAPE, self.shape)]
+        return {name: track for name, track in tracks if track}
 
     def compose_rotation(self, steps: int) -> Iterator[int]:
         """Rotations that have a key, and add up to this one."""

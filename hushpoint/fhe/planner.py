@@ -26,6 +26,7 @@ _MAX_PAGES = 32
 _MAX_SHEETS, _SHEET_COLUMNS, _LONG_WINDOW = 4, 256, 2**17
 _STEP_SIGN_ERROR = 0.01
 _DEEP_CURVE_ROW_TOTAL = 2.0**22
+_SHAPE_TRACK = Track(3, final_levels=2)  # fourth powers span some 60 bits
 
 
 class NeedsOpenFheError(InputError):
@@ -62,8 +63,9 @@ def make_plan(settings: StreamSettings, keys_by: Library = "openfhe") -> Plan:
     if keys_by == "seal" and parameters.ring > _MAX_SEAL_RING:
         raise _needs_openfhe(settings, columns)
     rotations = _rotations(parameters, Layout(columns, parameters.ring // 2 // columns), rows)
-    shape = settings.block_size, rows, settings.result
-    return Plan(*shape, parameters, columns, rotations, tracks, step_sign, gain, packs_pages, sheets, keys_by)
+    window = settings.block_size, rows, settings.result
+    plan = Plan(*window, parameters, columns, rotations, tracks, step_sign, gain, packs_pages, sheets, keys_by)
+    return replace(plan, shape=_SHAPE_TRACK) if settings.sees_shape else plan
 
 
 def _live_plan(block_size: int, *, removes_pad: bool) -> Plan:

@@ -6,7 +6,7 @@ from typing import Annotated, ClassVar
 import msgspec
 
 from hushpoint.protocol.frames import Count
-from hushpoint.stats.summaries import Statistic
+from hushpoint.stats.summaries import Measure, Statistic
 from hushpoint.streams.reading_ids import IdRange, implied_by
 from hushpoint.streams.rows import RowSpan, summarised
 
@@ -175,7 +175,7 @@ class WindowResult(Message, frozen=True):
     first_row: Count
     end_row: Count
     rows: list[RowSpan]  # the rest of the window's rows are missing
-    ciphertexts: dict[Statistic, list[bytes]] = msgspec.field(name="results")
+    ciphertexts: dict[Measure, list[bytes]] = msgspec.field(name="results")
     evaluate_seconds: float
     failure: str | None = None
     look_back: Id | None = None

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from hushpoint.arrays import Floats
-from hushpoint.stats.summaries import Statistic
+from hushpoint.stats.summaries import Measure
 
 
 @dataclass(frozen=True)
@@ -24,5 +24,12 @@ class Peak:
     average: float | None = field(default=None, compare=False)  # roughly, of turning rates: ties show as a high one
 
 
-Outcome = Curve | Peak
-Outcomes = Mapping[Statistic, Outcome]
+@dataclass(frozen=True)
+class Shape:
+    """Every block's moments, by block."""
+
+    moments: Floats
+
+
+Outcome = Curve | Peak | Shape
+Outcomes = Mapping[Measure, Outcome]

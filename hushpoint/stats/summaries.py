@@ -6,9 +6,11 @@ from typing import Literal, get_args
 import numpy as np
 
 from hushpoint.arrays import Floats, Ints
+from hushpoint.stats.shape import SHAPE, shape_moments
 
 Statistic = Literal["mean", "variance", "frequency"]
 STATISTICS: tuple[Statistic, ...] = get_args(Statistic)
+Measure = Literal["mean", "variance", "frequency", "shape"]  # what a window's result has a part for
 
 MIN_ROW_READINGS = 3  # a turning rate needs one triplet
 RATE_PRECISION = 0.004  # turning rates closer than this may differ by the encrypted sign's ripple alone
@@ -31,11 +33,12 @@ _OF_ROWS: dict[str, Callable[[Floats], Floats]] = {
     "mean": lambda rows: rows.mean(axis=1),
     "variance": lambda rows: rows.var(axis=1, ddof=1),
     "frequency": turning_rates,
+    SHAPE: shape_moments,
 }
 
 
 def summarise(values: Floats, block_size: int, statistic: str) -> Floats:
-    """The statistic of each block that `block_counts` lists."""
+    """The statistic, or the shape's moments, of each block that `block_counts` lists."""
     whole = len(values) - len(values) % block_size
     parts = [values[:whole].reshape(-1, block_size)]
     if len(values) - whole >= MIN_ROW_READINGS:

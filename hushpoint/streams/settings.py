@@ -8,6 +8,7 @@ import numpy as np
 
 from hushpoint.arrays import Floats
 from hushpoint.errors import InputError
+from hushpoint.stats.shape import MIN_SHAPE_BLOCKS, MIN_SHAPE_READINGS
 from hushpoint.stats.summaries import MIN_ROW_READINGS, STATISTICS, Statistic
 
 ResultForm = Literal["curve", "index"]
@@ -24,6 +25,7 @@ MAX_WINDOW_ROWS = {"curve": 16384, "index": 2048}
 
 # What `index` compares its peak with, unless told: a share of the bounds, and a change in the turning rate.
 _DEFAULT_SHIFT = 0.05
+_COARSEST_WITH_SHAPE = 2.0**-4
 _RATE_SHIFT = 0.03
 
 _LIVE_BLOCK, _SHORT_LIVE_BLOCK, _BLOCKS_PER_CHECK = 128, 10, 3
@@ -122,6 +124,13 @@ class StreamSettings(msgspec.Struct, frozen=True, kw_only=True):
     @property
     def step(self) -> int:
         return self.step_rows or self.window_rows
+
+    @property
+    def sees_shape(self) -> bool:
+        """Its moments need the levels that a turning rate's sign leaves spare."""
+        is_long_enough = self.block_size >= MIN_SHAPE_READINGS and self.window_rows >= MIN_SHAPE_BLOCKS
+        is_deep = self.statistics == STATISTICS and self.resolution <= _COARSEST_WITH_SHAPE
+        return is_deep and is_long_enough and self.result == "curve" and not self.live
 
     @property
     def check_every(self) -> float | None:

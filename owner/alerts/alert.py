@@ -7,6 +7,7 @@ from typing import Any, Literal
 import msgspec
 
 from hushpoint.analysis.report import Change
+from hushpoint.stats.shape import SHAPE
 from hushpoint.text import local_time, seconds_of
 
 AlertKind = Literal["change", "inconclusive", "missing-rows", "silent", "resumed", "problem", "resolved"]
@@ -50,6 +51,14 @@ def alert_id(*parts: object) -> str:
 
 def in_words(change: Change, unit: str = "") -> str:
     """Such as "level rose from 4.02 to 4.61 bar". Noise is given as a standard deviation."""
+    if (shape := change.shape) is None:
+        return _of_statistic(change, unit)
+    before, after = _told_apart([round(shape.before, 3) + 0.0, round(shape.after, 3) + 0.0])
+    text = f"shape changed: {shape.feature.replace('_', ' ')} went from {before} to {after}"
+    return text if change.cause == SHAPE else f"{_of_statistic(change, unit)}; {text}"
+
+
+def _of_statistic(change: Change, unit: str) -> str:
     word, suffix = WORDS[change.statistic], f" {unit}" if unit else ""
     others = " and ".join(WORDS[name] for name in change.moved if name != change.statistic)
     also = f"; {others} moved too" if others else ""

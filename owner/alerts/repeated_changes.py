@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 from hushpoint.analysis.report import Change
 from hushpoint.protocol.messages import WindowResult
+from hushpoint.stats.shape import SHAPE
 from hushpoint.streams.rows import RowSpan
 from owner.site.model import Generation
 from owner.store.history import History
@@ -74,7 +75,7 @@ def _may_be_one(a: Change, b: Change, slack: int) -> bool:
 
 
 def _are_alike(a: Change, b: Change) -> bool:
-    return a.statistic != b.statistic or _rose(a) == _rose(b)
+    return a.statistic != b.statistic or SHAPE in (a.cause, b.cause) or _rose(a) == _rose(b)
 
 
 def _rose(change: Change) -> bool:

@@ -18,6 +18,7 @@ from hushpoint.arrays import Floats
 from hushpoint.detectors.live.detector import LEARNING_BLOCKS
 from hushpoint.errors import InputError
 from hushpoint.stats.cusum import cusum
+from hushpoint.stats.shape import SHAPE
 from hushpoint.stats.summaries import summarise
 from hushpoint.storage.files import new_file
 from hushpoint.text import counted, printable
@@ -32,8 +33,8 @@ _LOOKS = {
     "variance": ("Noise", "standard deviation", "#0d8f83"),
     "frequency": ("Rhythm", "turns a reading", "#8046e0"),
 }
-_CHANGE, _INK, _PALE, _USUAL = "#d9500f", "#17202c", "#8793a3", "#3fa35b"
-_MAX_POINTS = 4000
+_CHANGE, _INK, _PALE, _USUAL, _SHAPE = "#d9500f", "#17202c", "#8793a3", "#3fa35b", "#b4237a"
+_MAX_POINTS, _MAX_SHAPES = 4000, 3
 _STYLE: dict[Any, Any] = {
     "font.size": 9,
     "text.parse_math": False,  # a file's name may hold dollar signs
@@ -62,6 +63,11 @@ class Subject:
         """Times that stand still or run backwards would fold the picture over."""
         times = self.series.times
         return times is not None and bool(times[-1] > times[0] and (np.diff(times) >= 0).all())
+
+    @property
+    def shapes(self) -> list[str]:
+        """The features that are drawn."""
+        return list(self.report.shapes)[:_MAX_SHAPES]
 
     def places(self) -> Any:
         """Each reading's place on the axis."""
@@ -98,7 +104,7 @@ def save_plot(path: Path, subjects: Sequence[Subject]) -> None:
     from matplotlib import rc_context
     from matplotlib.figure import Figure
 
-    heights = [2.4 + 1.8 * len(subject.report.results) for subject in subjects]
+    heights = [2.4 + 1.8 * (len(subject.report.results) + len(subject.shapes)) for subject in subjects]
     with rc_context(_STYLE), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
         figure = Figure(figsize=(12, sum(heights)), layout="constrained")
@@ -118,10 +124,12 @@ def _draw(part: "SubFigure", subject: Subject) -> None:
     noun = "alert" if is_live else "significant change"
     found = counted(len(report.changes), noun) if report.changes else f"no {noun}"
     part.suptitle(f"{printable(subject.title)}: {found}", x=0.005, ha="left", fontsize=13, weight="bold")
-    grid = part.add_gridspec(1 + len(report.results), 2, width_ratios=(3, 2))
+    grid = part.add_gridspec(1 + len(subject.shapes) + len(report.results), 2, width_ratios=(3, 2))
     top = part.add_subplot(grid[0, :])
     _draw_readings(top, subject, places)
-    for row, statistic in enumerate(report.results, 1):
+    for row, feature in enumerate(subject.shapes, 1):
+        _draw_shape(part.add_subplot(grid[row, :]), subject, feature, places)
+    for row, statistic in enumerate(report.results, 1 + len(subject.shapes)):
         if is_live:
             _draw_live(part.add_subplot(grid[row, :]), subject, statistic, places)
         else:
@@ -151,9 +159,19 @@ def _draw_readings(axes: "Axes", subject: Subject, places: Any) -> None:
 def _draw_summaries(axes: "Axes", subject: Subject, statistic: str, places: Any) -> Any:
     """Returns the edges of the blocks."""
     shown, (_, meaning, colour) = _as_shown(subject.summaries(statistic), statistic), _LOOKS[statistic]
-    edges = places[np.minimum(np.arange(len(shown) + 1) * subject.report.block_size, len(places) - 1)]
-    axes.step(edges, np.append(shown, shown[-1]), where="post", color=colour, linewidth=1.2)
     axes.set_ylabel(meaning)
+    return _draw_blocks(axes, subject, shown, colour, places)
+
+
+def _draw_shape(axes: "Axes", subject: Subject, feature: str, places: Any) -> None:
+    _draw_blocks(axes, subject, np.array(subject.report.shapes[feature]), _SHAPE, places)
+    axes.set_title(f"Shape: {feature.replace('_', ' ')}")
+    _draw_changes(axes, subject, places, feature)
+
+
+def _draw_blocks(axes: "Axes", subject: Subject, values: Floats, colour: str, places: Any) -> Any:
+    edges = places[np.minimum(np.arange(len(values) + 1) * subject.report.block_size, len(places) - 1)]
+    axes.step(edges, np.append(values, values[-1]), where="post", color=colour, linewidth=1.2)
     return edges
 
 
@@ -202,7 +220,8 @@ def _draw_changes(axes: "Axes", subject: Subject, places: Any, statistic: str | 
                 axes.axvline(noticed, color=_CHANGE, linewidth=1.3, label="alert")
                 axes.axvspan(places[change.index], noticed, color=_CHANGE, alpha=0.16, linewidth=0, label="since")
             continue
-        if statistic and statistic not in change.moved:
+        moved = (*change.moved * (change.cause != SHAPE), change.shape and change.shape.feature)
+        if statistic and statistic not in moved:
             axes.axvline(
                 places[change.index], color=_CHANGE, linewidth=0.8, linestyle=":", label="change in another statistic"
             )

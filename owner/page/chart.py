@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from hushpoint.protocol.messages import EARLIEST_TIME, LATEST_TIME
+from hushpoint.stats.shape import FEATURES, SHAPE, shape_features
 from hushpoint.stats.summaries import STATISTICS
 from hushpoint.text import seconds_of
 from owner.alerts.alert import Alert
@@ -15,6 +16,7 @@ from owner.store.history import History
 
 MAX_CHANGES = 300
 
+_MAX_SHAPES = 100  # blocks of one point that are read
 _PARTS = ("least", "average", "greatest")
 
 
@@ -28,12 +30,15 @@ def chart_of(
     since, until = extent[0] if since is None else since, extent[1] if until is None else until
     until = max(until, since + 1e-3)
     buckets = _buckets(history, stream, since, until, points)
-    summaries = {
+    summaries: dict[str, dict[str, list[float | None]]] = {
         name: {part: [bucket.summaries[name][at] for bucket in buckets] for at, part in enumerate(_PARTS)}
         for name in STATISTICS
         if any(bucket.summaries[name][0] is not None for bucket in buckets)
     }
     changes = history.changes_in_time(stream, since, until, MAX_CHANGES + 1)
+    feature = next((at.change.shape.feature for at in changes if at.change and at.change.shape), None)
+    if feature:
+        summaries[SHAPE] = _shape_of(history, stream, buckets, feature)
     sizes = {stream.id: stream.settings.block_size for stream in generations}
     return {
         "extent": extent,
@@ -43,11 +48,24 @@ def chart_of(
         "first_times": [bucket.first_time for bucket in buckets],
         "last_times": [bucket.last_time for bucket in buckets],
         "summaries": summaries,
+        "shape_feature": feature,
         "analysed": history.analysed_spans(_without_blocks(generations), since, until, (until - since) / points),
         "changes": [_placed(history, alert, sizes) for alert in reversed(changes[:MAX_CHANGES])],
         "more_changes": len(changes) > MAX_CHANGES,
         **_guides(history, generations[-1]),
     }
+
+
+def _shape_of(history: History, stream: str, buckets: Sequence[Bucket], feature: str) -> dict[str, list[float | None]]:
+    parts: dict[str, list[float | None]] = {part: [] for part in _PARTS}
+    for bucket in buckets:
+        until = math.nextafter(bucket.last_time, math.inf)
+        moments = history.blocks.shapes(stream, bucket.first_time, until, min(bucket.blocks, _MAX_SHAPES))
+        values = shape_features(moments)[:, FEATURES.index(feature)]
+        figures = [float(values.min()), float(values.mean()), float(values.max())] if len(values) else [None] * 3
+        for part, figure in zip(_PARTS, figures, strict=True):
+            parts[part].append(figure)
+    return parts
 
 
 def extent_of(history: History, generations: Sequence[Generation]) -> tuple[float, float] | None:
@@ -94,7 +112,7 @@ def _placed(history: History, alert: Alert, block_sizes: dict[str, int]) -> dict
     return {
         "id": alert.id,
         "text": alert.text,
-        "moved": change.moved,
+        "moved": [*change.moved * (change.cause != SHAPE), *[SHAPE] * bool(change.shape)],
         "look_back": alert.look_back,
         "time": seconds(change.index, change.time),
         "earliest": seconds(change.earliest_index, change.earliest_time),

@@ -11,6 +11,7 @@ from hushpoint.analysis.interpret import unanswered
 from hushpoint.fhe import jobs
 from hushpoint.protocol.messages import WindowResult
 from hushpoint.stats.outcome import Outcomes
+from hushpoint.stats.shape import SHAPE
 from hushpoint.streams.rows import summarised
 from hushpoint.workers.pool import Runner
 from owner.alerts import lost_results
@@ -82,7 +83,8 @@ class Decryptor:
     def _decrypt(self, head: InboxEntry, stream: Generation) -> None:
         result, _ = self._inbox.read(head.serial)
         result = replace(result, failure=result.failure or _misfit(result, stream))
-        counts, results = [row.count for row in summarised(result.rows)], {} if result.failure else result.ciphertexts
+        counts = {row.number: row.count for row in summarised(result.rows)}
+        results = {} if result.failure else result.ciphertexts
         futures = {at: self._submit(self._pool, stream, jobs.open_result, at, results[at], counts) for at in results}
         work = _Work(stream.id, futures, serial=head.serial, stream=stream, result=result, outcomes={})
         self._decrypting.running[stream.full_name] = work
@@ -121,5 +123,5 @@ class Decryptor:
 
 
 def _misfit(result: WindowResult, stream: Generation) -> str | None:
-    fits = result.key_set == stream.key_set and set(result.ciphertexts) == set(stream.settings.statistics)
+    fits = result.key_set == stream.key_set and set(result.ciphertexts) - {SHAPE} == set(stream.settings.statistics)
     return None if fits and len(summarised(result.rows)) >= 2 else MISFIT

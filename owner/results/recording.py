@@ -53,5 +53,5 @@ def _record(stream: Generation, result: WindowResult, report: Report, *, failed:
         last_time=None if last is None else iso_time(last),
         missing_rows=[(low + 1, high - 1) for low, high in itertools.pairwise(edges) if high > low + 1],
         look_back=result.look_back,
-        report=replace(report, summaries={}, block_starts=[]),
+        report=replace(report, summaries={}, shapes={}, block_starts=[]),
     )

@@ -22,10 +22,11 @@ def store_blocks(history: History, stream: Generation, result: WindowResult, ana
     ids = dict(zip((row.number for row in result.rows), result.readings, strict=False))
     rows, summaries = summarised(result.rows), analysis.report.summaries
     blocks = [{name: values[at] for name, values in summaries.items()} for at in range(len(rows))]
+    shapes = dict(zip(rows, analysis.moments, strict=True)) if analysis.moments is not None else {}
     if result.look_back:
         for row, block in zip(rows, blocks, strict=True):
             if block and not history.seen.among(stream.full_name, ids.get(row.number, ())):
-                history.blocks.add(stream.id, stream.full_name, row, block, scheduled=False)
+                history.blocks.add(stream.id, stream.full_name, row, block, shapes.get(row), scheduled=False)
         return Repeats(set(), {})
     carried, repeats = _carried(history, stream, result, ids), set()
     history.blocks.set_aside(stream, result, carried)
@@ -37,7 +38,7 @@ def store_blocks(history: History, stream: Generation, result: WindowResult, ana
             repeats.add(row.number)
         if block:
             name = NO_STREAM if row.number in repeats else stream.full_name
-            history.blocks.add(stream.id, name, row, block, scheduled=True)
+            history.blocks.add(stream.id, name, row, block, shapes.get(row), scheduled=True)
     history.seen.add(stream.full_name, (each for row in rows for each in ids.get(row.number, ())), time.time())
     # Without blocks, only the ids can tell again that a row is a repeat.
     kept = [(row, ids.get(row.number, [])) for row in rows if summaries or row.number not in repeats]

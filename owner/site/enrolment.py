@@ -110,8 +110,10 @@ class Registrar:
         for library in LIBRARIES:
             with suppress(NeedsOpenFheError):
                 plans.append(make_plan(settings, library))
-        for stored in [*(key_sets[at.key_set] for at in earlier if at), *reversed(key_sets.values())]:
-            if stored.plan in plans and not stored.retired:
+        # A stream whose plan is from before shapes keeps it, and so its keys and its bundle.
+        own = [(key_sets[at.key_set], [*plans, *(replace(each, shape=None) for each in plans)]) for at in earlier if at]
+        for stored, fitting in [*own, *((each, plans) for each in reversed(key_sets.values()))]:
+            if stored.plan in fitting and not stored.retired:
                 return stored.plan
         # The curator of a site that last took SEAL's keys may have no OpenFHE.
         last = next((stored for stored in reversed(key_sets.values()) if not stored.plan.is_live), None)

@@ -10,8 +10,10 @@ import msgspec
 import numpy as np
 
 from hushpoint.analysis.interpret import positions
+from hushpoint.arrays import Floats
 from hushpoint.detectors.blocks import Blocks
 from hushpoint.protocol.messages import WindowResult
+from hushpoint.stats.shape import MOMENTS
 from hushpoint.stats.summaries import STATISTICS
 from hushpoint.storage.database import Database
 from hushpoint.streams.reading_ids import IdRange
@@ -24,6 +26,8 @@ RowsWithIds = list[tuple[RowSpan, list[IdRange]]]
 
 _NUMBERED = "generation = ? AND number >= ? AND number < ? ORDER BY number"
 _IN_TIME = "stream = ?1 AND first_time >= ?2 AND first_time < ?3"
+
+_MOMENT = "<f4"
 
 HOUR = 3600  # old blocks are thinned to one record for so many seconds, in the table `hours`
 
@@ -50,15 +54,23 @@ class Bucket(NamedTuple):
 class BlockTable:
     _db: Database
 
-    def add(self, generation: str, stream: str, row: RowSpan, block: Mapping[str, float], *, scheduled: bool) -> None:
+    def add(
+        self,
+        generation: str,
+        stream: str,
+        row: RowSpan,
+        block: Mapping[str, float],
+        moments: Floats | None = None,
+        *,
+        scheduled: bool,
+    ) -> None:
         """One from a look-back holds its place only until a scheduled window has that row."""
         if scheduled:
             statement = "DELETE FROM blocks WHERE generation = ? AND number = ? AND NOT scheduled"
             self._db.run(statement, generation, row.number)
         place = generation, row.number, stream, row.count, row.first_time, row.last_time
-        self._db.insert(
-            "blocks", *place, *map(block.get, STATISTICS), scheduled, int(time.time()), on_conflict="IGNORE"
-        )
+        rest = scheduled, int(time.time()), None if moments is None else moments.astype(_MOMENT).tobytes()
+        self._db.insert("blocks", *place, *map(block.get, STATISTICS), *rest, on_conflict="IGNORE")
 
     def like(self, stream: str, row: RowSpan) -> list[dict[str, float]]:
         query = """SELECT mean, variance FROM blocks
@@ -108,6 +120,11 @@ class BlockTable:
         sides = (query.format("<", "DESC"), before), (query.format(">=", "ASC"), after)
         return sorted(tuple(block) for side, most in sides for block in self._db.run(side, stream, moment, most))
 
+    def shapes(self, stream: str, since: float, until: float, most: int) -> Floats:
+        """The moments of its first so many blocks in this time that have any."""
+        query = f"SELECT moments FROM blocks WHERE {_IN_TIME} AND moments NOT NULL ORDER BY first_time LIMIT ?4"
+        return _unpacked([packed for [packed] in self._db.run(query, stream, since, until, most)])
+
     def latest_levels(self, streams: Sequence[str]) -> dict[str, float]:
         query = """SELECT value, (SELECT mean FROM blocks WHERE stream = value ORDER BY first_time DESC LIMIT 1)
             FROM json_each(?)"""
@@ -136,10 +153,15 @@ class BlockTable:
     def _complete(self, stream: Generation, condition: str, *values: object) -> tuple[list[RowSpan], Blocks]:
         """Those that have each of the stream's statistics."""
         names = stream.settings.statistics
-        query = f"""SELECT number, count, first_time, last_time, {", ".join(names)} FROM blocks
+        query = f"""SELECT number, count, first_time, last_time, moments, {", ".join(names)} FROM blocks
             WHERE {" AND ".join(f"{name} NOT NULL" for name in names)} AND {condition}"""
         found = self._db.run(query, *values).fetchall()
         rows = [RowSpan(*block[:4]) for block in found]
         summaries = {str(name): np.array([block[name] for block in found]) for name in names}
         middles = positions(rows, stream.settings.block_size) if rows else np.empty(0)
-        return rows, Blocks(summaries, np.array([row.count for row in rows], dtype=np.int64), middles)
+        counts, packed = np.array([row.count for row in rows], dtype=np.int64), [block["moments"] for block in found]
+        return rows, Blocks(summaries, counts, middles, moments=_unpacked(packed) if packed and all(packed) else None)
+
+
+def _unpacked(packed: Sequence[bytes]) -> Floats:
+    return np.frombuffer(b"".join(packed), _MOMENT).reshape(len(packed), MOMENTS).astype(np.float64)

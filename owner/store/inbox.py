@@ -8,8 +8,9 @@ import numpy as np
 from msgspec.structs import replace
 
 from hushpoint.protocol.messages import CheckResult, WindowResult
-from hushpoint.stats.outcome import Curve, Outcomes, Peak
-from hushpoint.stats.summaries import Statistic
+from hushpoint.stats.outcome import Curve, Outcome, Outcomes, Peak, Shape
+from hushpoint.stats.shape import SHAPE
+from hushpoint.stats.summaries import Measure
 from hushpoint.storage.blobs import digest_of
 from hushpoint.text import in_bytes
 from owner.store.history import History
@@ -21,8 +22,9 @@ _DAMAGED = "its result is damaged on the owner's disk; a look-back can make it a
 
 class _StoredResult(msgspec.Struct, frozen=True):
     result: WindowResult
-    curves: dict[Statistic, tuple[list[float], float]] = {}
-    peaks: dict[Statistic, Peak] = {}
+    curves: dict[Measure, tuple[list[float], float]] = {}
+    peaks: dict[Measure, Peak] = {}
+    moments: list[list[float]] = []
 
 
 class InboxEntry(NamedTuple):
@@ -105,13 +107,15 @@ class Inbox:
             return WindowResult(*place, [], {}, 0.0, _DAMAGED, found["look_back"]), {}
         body = msgspec.msgpack.decode(found["body"], type=_StoredResult)
         curves = {name: Curve(np.array(values), precision) for name, (values, precision) in body.curves.items()}
-        return body.result, {**curves, **body.peaks}
+        shape: dict[Measure, Outcome] = {SHAPE: Shape(np.array(body.moments))} if body.moments else {}
+        return body.result, {**curves, **body.peaks, **shape}
 
     def decrypted(self, serial: int, result: WindowResult, outcomes: Outcomes) -> None:
         """Also for one that has failed."""
         curves = {at: (of.summaries.tolist(), of.precision) for at, of in outcomes.items() if isinstance(of, Curve)}
         peaks = {at: each for at, each in outcomes.items() if isinstance(each, Peak)}
-        self._write(serial, _StoredResult(replace(result, ciphertexts={}), curves, peaks))
+        moments = shape.moments.tolist() if isinstance(shape := outcomes.get(SHAPE), Shape) else []
+        self._write(serial, _StoredResult(replace(result, ciphertexts={}), curves, peaks, moments))
 
     def remove(self, result: str) -> None:
         self._history.run("DELETE FROM inbox WHERE id = ?", result)

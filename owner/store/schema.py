@@ -90,4 +90,6 @@ _VERSION_4 = """
         greatest_variance REAL, least_frequency REAL, frequency REAL, greatest_frequency REAL, stored INTEGER);
     CREATE INDEX hours_in_time ON hours (stream, first_time)"""
 
-SCHEMA = Schema("alert history", [_VERSION_1, _VERSION_2, _VERSION_3, _VERSION_4], lock="watch.lock")
+_VERSION_5 = "ALTER TABLE blocks ADD moments BLOB"
+
+SCHEMA = Schema("alert history", [_VERSION_1, _VERSION_2, _VERSION_3, _VERSION_4, _VERSION_5], lock="watch.lock")

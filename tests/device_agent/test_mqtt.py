@@ -76,7 +76,9 @@ def test_the_curators_broker_is_refused_unless_it_is_meant(refusal, source_of, u
     assert source_of("mqtt", **keys, allow_curator_broker=True).topic == TOPIC
 
 
-def test_several_devices_stop_the_stream_until_one_is_picked(subscribe, mosquitto):
+def test_several_devices_stop_the_stream_until_one_is_picked(subscribe, monkeypatch):
+    opened, inbox = [], mqtt._Inbox
+    monkeypatch.setattr(mqtt, "_Inbox", lambda source: opened.append(source) or inbox(source))
     mixed, publish = subscribe(fixed_rate=True, field="t")
     picked, _ = subscribe(fixed_rate=True, field="t", where="id=17")
     messages = [{"id": 17, "t": 20}, {"id": 203, "t": 4}] * 2
@@ -86,4 +88,4 @@ def test_several_devices_stop_the_stream_until_one_is_picked(subscribe, mosquitt
         publish(*messages[::-1])
         time.sleep(0.01)
     assert set(picked.until_count(62).values) == {20}
-    assert mixed.stop().values in ([], [20])
+    assert (mixed.stop().values in ([], [20]), len(opened)) == (True, 2)

@@ -7,16 +7,14 @@ import numpy as np
 from hushpoint.detectors.blocks import Blocks
 from hushpoint.detectors.windowed.noise_models import prepare, stabilise
 from hushpoint.detectors.windowed.scan import MIN_INTERVAL, Split, best_splits
-from hushpoint.detectors.windowed.significance import p_value
+from hushpoint.detectors.windowed.significance import FURTHER_ALPHA, MANY_CUTS_FROM, p_value, table_key
 
-_FURTHER_ALPHA = 0.05  # the most that each part of a cut window may risk, or a large alpha would cut without end
-_MANY_CUTS_FROM = 256  # blocks. A longer stretch is too slow to scan again after every single cut
 _MAX_PAUSE = 2  # blocks at which a transition may linger and still be one event
 
 
 def split_p_value(split: Split, statistics: tuple[str, ...]) -> float:
     """The p-value of a split on some of its statistics, allowing for all of them having been searched."""
-    return p_value(split.score(statistics), split.evidence.keys(), split.searched)
+    return p_value(split.score(statistics), table_key(split.evidence), split.searched)
 
 
 def find_splits(blocks: Blocks, alpha: float) -> list[Split]:
@@ -28,7 +26,7 @@ def find_splits(blocks: Blocks, alpha: float) -> list[Split]:
         if stop - start >= MIN_INTERVAL and (cuts := _cuts(blocks, start, stop, rate)):
             splits += cuts
             starts, stops = [start, *(cut.start_after for cut in cuts)], [*(cut.end_before for cut in cuts), stop]
-            pending += [(*part, min(rate, _FURTHER_ALPHA)) for part in zip(starts, stops, strict=True)]
+            pending += [(*part, min(rate, FURTHER_ALPHA)) for part in zip(starts, stops, strict=True)]
     return _join_transitions(blocks, sorted(splits, key=lambda split: split.end_before))
 
 
@@ -44,10 +42,10 @@ def _cuts(blocks: Blocks, start: int, stop: int, rate: float) -> list[Split]:
         if split_p_value(split, statistics) > rate:
             break
         cuts.append(split)
-        if len(stretch) < _MANY_CUTS_FROM:
+        if len(stretch) < MANY_CUTS_FROM:
             break
         taken[split.start : split.stop] = True
-        rate = min(rate, _FURTHER_ALPHA)
+        rate = min(rate, FURTHER_ALPHA)
     return sorted(cuts, key=lambda split: split.end_before)
 
 

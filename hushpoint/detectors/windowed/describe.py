@@ -24,10 +24,10 @@ class _Shift:
 def describe(blocks: Blocks, split: Split, start: int, stop: int, alpha: float, min_shift: float) -> BlockChange | None:
     """The change at a split whose neighbouring segments span [start, stop), or None if it is too small to count."""
     levels = {
-        name: (_level(blocks, name, start, split.end_before), _level(blocks, name, split.start_after, stop))
+        name: (level(blocks, name, start, split.end_before), level(blocks, name, split.start_after, stop))
         for name in blocks.summaries
     }
-    large = tuple(name for name in levels if _large_enough(blocks, name, *levels[name], min_shift))
+    large = tuple(name for name in levels if large_enough(blocks, name, *levels[name], min_shift))
     if not large:
         return None
     p_value = split_p_value(split, tuple(levels))
@@ -54,14 +54,14 @@ def describe(blocks: Blocks, split: Split, start: int, stop: int, alpha: float, 
     )
 
 
-def _level(blocks: Blocks, statistic: str, start: int, stop: int) -> float:
+def level(blocks: Blocks, statistic: str, start: int, stop: int) -> float:
     """A segment's average, without the blocks at its ends if it can spare them: they may hold part of a step."""
     inner = slice(start + (start > 0), stop - (stop < len(blocks))) if stop - start > 2 else slice(start, stop)
-    level = float(np.average(blocks.summaries[statistic][inner], weights=blocks.counts[inner]))
-    return level if statistic == "mean" else max(level, 0.0)
+    average = float(np.average(blocks.summaries[statistic][inner], weights=blocks.counts[inner]))
+    return average if statistic == "mean" else max(average, 0.0)
 
 
-def _large_enough(blocks: Blocks, statistic: str, before: float, after: float, min_shift: float) -> bool:
+def large_enough(blocks: Blocks, statistic: str, before: float, after: float, min_shift: float) -> bool:
     if abs(after - before) <= resolution(blocks, statistic):
         return False
     if statistic == "variance":

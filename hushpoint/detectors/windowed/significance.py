@@ -12,6 +12,8 @@ from hushpoint.stats.summaries import STATISTICS
 
 TABLE = Path(__file__).with_name("thresholds.json")
 RATES = (0.9, 0.5, 0.25, 0.1, 0.01)  # the false-alarm rates for which the table holds a score
+FURTHER_ALPHA = 0.05  # the most that each part of a cut window may risk, or a large alpha would cut without end
+MANY_CUTS_FROM = 256  # blocks. A longer stretch is too slow to scan again after every single cut
 
 
 def table_key(statistics: Collection[str]) -> str:
@@ -25,9 +27,9 @@ def _thresholds(key: str) -> tuple[Floats, Floats]:
     return np.log([int(size) for size in rows]), np.array(list(rows.values()))
 
 
-def p_value(score: float, statistics: Collection[str], size: int) -> float:
+def p_value(score: float, key: str, size: int) -> float:
     """How often `size` blocks with no change reach this score, under the least favourable noise simulated."""
-    log_sizes, table = _thresholds(table_key(statistics))
+    log_sizes, table = _thresholds(key)
     # Beyond the table, chances to be fooled grow at most as the size does, and a score is twice a log likelihood.
     beyond = 2 * max(np.log(size) - log_sizes[-1], 0)
     scores = [float(np.interp(np.log(size), log_sizes, column) + beyond) for column in table.T]

@@ -3,12 +3,10 @@
 Each term is masked to the columns in which it is valid, and the four are interleaved, so one fold sums them all.
 """
 
-import functools
-import operator
-
 import numpy as np
 
 from hushpoint.arrays import Floats, Ints
+from hushpoint.fhe.circuits.interleave import interleaved_sums
 from hushpoint.fhe.layout import Layout
 from hushpoint.fhe.slots import Slots
 
@@ -30,14 +28,7 @@ def live_sums(readings: Slots, counts: Ints, layout: Layout) -> Slots:
         layout.between(0, length) * np.tile(gain / np.maximum(length, 1), layout.columns)
         for length, gain in zip(lengths, _GAINS, strict=True)
     ]
-    lanes = np.repeat(np.arange(layout.columns) % TERMS, layout.rows)
-
-    def off_by(columns: int) -> Slots:
-        parts = (term.lowered(0, weights[at] * (lanes == (at + columns) % TERMS)) for at, term in enumerate(terms))
-        return functools.reduce(operator.add, parts)
-
-    merged = functools.reduce(lambda far, near: near + far.rotated(layout.rows), map(off_by, reversed(range(TERMS))))
-    return merged.folded(TERMS * layout.rows, layout.columns // TERMS)
+    return interleaved_sums(terms, weights, layout, 0)
 
 
 def read_sums(vector: Floats, counts: Ints, layout: Layout) -> Floats:

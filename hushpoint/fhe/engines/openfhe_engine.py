@@ -12,6 +12,7 @@ from hushpoint.errors import HushpointError
 from hushpoint.fhe import keys
 from hushpoint.fhe.ciphertext import Ciphertext
 from hushpoint.fhe.engines.openfhe_format import Template, key_tag, primes_in, read_ciphertext
+from hushpoint.fhe.engines.plaintext_cache import PlaintextCache
 from hushpoint.fhe.modulus_chain import modulus_chain
 from hushpoint.fhe.plan import Parameters, Plan
 from hushpoint.fhe.slots import Plain, Slots
@@ -62,6 +63,7 @@ class OpenFheEngine:
     def __init__(self, plan: Plan, read_key: Callable[[str], bytes]) -> None:
         self.plan, self.read_key, self._chain = plan, read_key, modulus_chain(plan.parameters)
         self._chain.check_security()
+        self.plaintexts = PlaintextCache(self._chain.ring)
         self._unloaded: list[int | None] = [None, *plan.rotations]
         openfhe.EnablePrecomputeCRTTablesAfterDeserializaton()
         if plan.keys_by == "seal":
@@ -76,7 +78,7 @@ class OpenFheEngine:
         fresh = self.context.Encrypt(secret, self.encode(np.zeros(1)))
         _check_primes(openfhe.Serialize(fresh, _BINARY), plan)
         self._fresh, self._templates = fresh, dict[int, Template]()
-        for levels in (plan.parameters.depth, *(track.levels for track in plan.tracks.values())):
+        for levels in (plan.parameters.depth, *(track.levels for track in plan.all_tracks.values())):
             self._template(levels + 1)  # now, so that the first window does not wait for it
         self._key_templates = self._cut_key_templates(secret) if plan.keys_by == "seal" else None
 
@@ -209,7 +211,12 @@ class OpenFheSlots(Slots):
         return OpenFheSlots(self._engine, ciphertext)
 
     def _encoded(self, plain: Plain, like: Any) -> Any:
-        return self._engine.encode(plain, like.GetLevel()) if isinstance(plain, np.ndarray) else float(plain)
+        if not isinstance(plain, np.ndarray):
+            return float(plain)
+        engine, level = self._engine, like.GetLevel()
+        return engine.plaintexts.get(
+            plain, engine.plan.parameters.depth + 1 - level, lambda: engine.encode(plain, level)
+        )
 
 
 def _ciphertext(slots: Slots) -> Any:

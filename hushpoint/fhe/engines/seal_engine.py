@@ -2,10 +2,14 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any
+
+import numpy as np
 
 from hushpoint.fhe import keys
 from hushpoint.fhe.ciphertext import Ciphertext
+from hushpoint.fhe.engines.plaintext_cache import PlaintextCache
 from hushpoint.fhe.engines.seal_keys import key_context, read_switching_key
 from hushpoint.fhe.engines.seal_library import seal
 from hushpoint.fhe.modulus_chain import modulus_chain
@@ -18,6 +22,7 @@ class SealEngine:
         self.plan, self.read_key = plan, read_key
         self.scales = modulus_chain(plan.parameters).scales
         self.context = key_context(modulus_chain(plan.parameters), with_levels=True)
+        self.plaintexts = PlaintextCache(self.context.ring)
         self.keys: dict[int | None, Any] = {}  # by step, and under None for products
 
     def load_evaluation_keys(self) -> None:
@@ -115,4 +120,7 @@ class SealSlots(Slots):
         return SealSlots(self._engine, result, is_pending=self.is_pending if is_pending is None else is_pending)
 
     def _encoded(self, plain: Plain) -> Any:
-        return self._engine.context.encode(plain, self.levels + 1, self.native.scale)
+        encode = partial(self._engine.context.encode, plain, self.levels + 1, self.native.scale)
+        return (
+            self._engine.plaintexts.get(plain, self.levels + 1, encode) if isinstance(plain, np.ndarray) else encode()
+        )

@@ -11,9 +11,10 @@ const PANELS = {
     shown: (value) => Math.sqrt(Math.max(value, 0)),
   },
   frequency: { title: "Rhythm", about: () => "turns a reading" },
+  shape: { title: "Shape", about: (unit, chart) => chart.shape_feature.replace("_", " ") },
   analysed: { title: "Changes", about: () => "in the time that was analysed" },
 };
-const HEIGHTS = { 1: 300, 2: 200, 3: 140, many: 110 };
+const HEIGHTS = { 1: 300, 2: 200, 3: 140, 4: 120, many: 110 };
 const AXIS = { height: 42, letter: 7, margin: 12, font: "11px Inter, system-ui, sans-serif" };
 const GAP_LENGTHS = 2; // a pause longer than this many of its points breaks a line
 const NEAR_PIXELS = 6;
@@ -26,6 +27,8 @@ const TICKS = [
   [1, "{HH}:{mm}:{ss}", "\n{MMM} {D}, {YYYY}", null, "\n{MMM} {D}", null, null, null, 1],
   [0.001, "{ss}.{fff}", "\n{HH}:{mm}", null, null, null, "\n{HH}:{mm}", null, 1],
 ];
+
+const about = (name, sensor, chart) => PANELS[name].about(sensor.unit && `, ${sensor.unit}`, chart);
 
 // The server has thinned the blocks. Each run of them gets a point at its end, and a null if another follows.
 function columnsOf(chart, name) {
@@ -87,7 +90,12 @@ export class Charts {
     // One width for all, so that a moment stands at one place in every chart.
     this.#axisWidth = AXIS.margin + AXIS.letter * Math.max(3, ...columns.map(longestLabel));
     const layout = JSON.stringify(
-      panels.map(({ name, sensor, isOneOfMany }) => [name, sensor.name, sensor.unit, isOneOfMany]),
+      panels.map(({ name, sensor, chart, isOneOfMany }) => [
+        name,
+        sensor.name,
+        about(name, sensor, chart),
+        isOneOfMany,
+      ]),
     );
     if (layout !== this.#layout) this.#build();
     this.#layout = layout;
@@ -119,11 +127,11 @@ export class Charts {
   #build() {
     this.#plots.forEach((plot) => plot.destroy());
     this.#box.replaceChildren();
-    this.#plots = this.#panels.map(({ name, sensor, isOneOfMany }, at, panels) => {
+    this.#plots = this.#panels.map(({ name, sensor, chart, isOneOfMany }, at, panels) => {
       const title = isOneOfMany ? sensor.name.slice(sensor.name.indexOf("/") + 1) : PANELS[name].title;
-      const about = element("span", "faint", PANELS[name].about(sensor.unit && `, ${sensor.unit}`));
+      const caption = element("span", "faint", about(name, sensor, chart));
       const readout = element("output", "");
-      const panel = element("figure", "", element("figcaption", "", element("b", "", title), about, readout));
+      const panel = element("figure", "", element("figcaption", "", element("b", "", title), caption, readout));
       this.#box.append(panel);
       const isLast = at === panels.length - 1;
       const height = (name === "analysed" ? 70 : (HEIGHTS[panels.length] ?? HEIGHTS.many)) + (isLast ? AXIS.height : 0);

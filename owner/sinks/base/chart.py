@@ -9,6 +9,7 @@ from typing import Any
 
 import msgspec
 
+from hushpoint.stats.shape import SHAPE
 from hushpoint.text import seconds_of
 from owner.alerts.alert import WORDS, Alert
 from owner.alerts.notification import Notification
@@ -26,7 +27,8 @@ _DRAW = (sys.executable, Path(__file__).parents[2] / "output" / "small_chart.py"
 def chart_of(context: Context, notification: Notification) -> bytes | None:
     """A PNG, if it tells of one incident's changes. A message never waits for a chart that cannot be had."""
     changes = {at.stream: at for at in reversed(notification.alerts) if at.incident == notification.incident}
-    panels = [_panel(context, changes[name]) for name in sorted(changes) if changes[name].change][:_MAX_PANELS]
+    steps = [alert for _, alert in sorted(changes.items()) if alert.change and alert.change.cause != SHAPE]
+    panels = [_panel(context, alert) for alert in steps[:_MAX_PANELS]]
     if not (panels := [panel for panel in panels if panel["times"]]):
         return None
     try:

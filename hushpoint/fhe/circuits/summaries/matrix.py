@@ -11,6 +11,8 @@ from hushpoint.arrays import Floats, Ints
 from hushpoint.fhe.plan import Plan
 from hushpoint.fhe.slots import Sheets, Slots
 
+_LEVELS_AFTER_GAIN = {"mean": 0, "variance": 1, "shape": 5}
+
 
 @dataclass
 class BlockMatrix:
@@ -26,9 +28,9 @@ class BlockMatrix:
 
     @cached_property
     def amplified(self) -> Sheets:
-        """The readings times the plan's gain, with no more levels than mean and variance need."""
-        tracks = self.plan.tracks
-        levels = max(tracks[name].levels + (name == "variance") for name in ("mean", "variance") if name in tracks)
+        """The readings times the plan's gain, with no more levels than mean, variance and shape need."""
+        tracks = self.plan.all_tracks.items()
+        levels = max(track.levels + _LEVELS_AFTER_GAIN[name] for name, track in tracks if name in _LEVELS_AFTER_GAIN)
         if self.plan.gain == 1:
             return [sheet.lowered(levels).rescaled() for sheet in self.sheets]
         # Masked, or the noise in the padding would be amplified too and would swamp a small variance.

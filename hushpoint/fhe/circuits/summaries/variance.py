@@ -11,8 +11,11 @@ from hushpoint.fhe.slots import Slots
 
 def _totals(matrix: BlockMatrix) -> Slots:
     lengths = np.tile(matrix.counts * matrix.plan.gain, matrix.plan.columns)
-    terms = (sheet.lowered(x.levels, lengths) * x for sheet, x in zip(matrix.sheets, matrix.amplified, strict=True))
-    return matrix.sum_rows(terms) - (matrix.sums * matrix.sums).rescaled()
+    levels = matrix.plan.tracks["variance"].levels + 1
+    sheets = zip(matrix.sheets, matrix.amplified, strict=True)
+    terms = (sheet.lowered(levels, lengths) * x.lowered(levels) for sheet, x in sheets)
+    sums = matrix.sums.lowered(levels).rescaled()
+    return matrix.sum_rows(terms) - (sums * sums).rescaled()
 
 
 # The bound is reached by rows of three or four readings; long rows stay near 1/4.
