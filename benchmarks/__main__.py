@@ -9,11 +9,12 @@ from benchmarks.page import page
 from benchmarks.plans import plans, scaling
 from benchmarks.privacy import privacy
 from benchmarks.reading import reading
+from benchmarks.recordings import recordings
 from benchmarks.sliding import sliding
 from benchmarks.traffic import traffic
 from hushpoint.runtime.cli import HELP, run_command
 
-COMMANDS = [plans, scaling, sliding, fleet, agent, reading, live, page, traffic, margin, accuracy, privacy]
+COMMANDS = [plans, scaling, sliding, fleet, agent, reading, live, page, traffic, margin, accuracy, recordings, privacy]
 
 
 @click.group(context_settings=HELP, invoke_without_command=True, commands=COMMANDS)

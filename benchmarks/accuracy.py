@@ -1,6 +1,5 @@
 """How often the alerts are right. Seeded."""
 
-import json
 import time
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
@@ -57,32 +56,9 @@ def cycle_changes(values: Floats, period: float) -> list[BlockChange]:
     return find_changes(blocks_of(values[earlier:], start=earlier), period=period, history=history)
 
 
-def f1_score(found: Sequence[int], labels: Sequence[int], tolerance: int) -> float:
-    """Each label may claim one detection within the tolerance."""
-    unused = list(found)
-    for label in labels:
-        near = [index for index in unused if abs(index - label) <= tolerance]
-        if near:
-            unused.remove(min(near))
-    return 2 * (len(found) - len(unused)) / (len(found) + len(labels))
-
-
 def change_indexes(values: Floats, statistics: Sequence[str] = STATISTICS, alpha: float = 0.01) -> list[int]:
     """The first reading after each change."""
     return [change.block * isqrt(len(values)) for change in find_changes(blocks_of(values, statistics), alpha=alpha)]
-
-
-def labelled_scores(data: Path, skip: float = 0.0) -> dict[str, float]:
-    """F1 for each labelled series, after dropping its first `skip` of a block to move the blocks' boundaries."""
-    scores = {}
-    for entry in json.loads((data / "labelled" / "index.json").read_text()):
-        values = np.loadtxt(data / "labelled" / entry["file"])
-        block_size = isqrt(len(values))
-        dropped = int(skip * block_size)
-        changes = find_changes(blocks_of(values[dropped:], block_size=block_size))
-        found = [dropped + change.block * block_size for change in changes]
-        scores[entry["file"]] = f1_score(found, entry["changes"], 2 * block_size)
-    return scores
 
 
 def survives_decryption(values: Floats, rng: np.random.Generator, alpha: float = 0.01) -> bool:
@@ -160,16 +136,10 @@ def detection(windows: int) -> None:
         row(title, [len(outcomes) / windows, *shares, f"{width:.1f}"])
 
 
-def recordings(data: Path) -> None:
+def paper(data: Path) -> None:
     if not data.is_dir():
         print(f"\nNo recordings: {data} is absent; name their folder with --data")
         return
-    print("\nF1 on the labelled series")
-    scores = labelled_scores(data)
-    for name, score in {**scores, "mean": np.mean(list(scores.values()))}.items():
-        row(name, [f"{score:.3f}"])
-    moved = [np.mean(list(labelled_scores(data, sixths / 6).values())) for sixths in range(1, 6)]
-    row("mean, boundaries moved by sixths of a block", [f"{score:.3f}" for score in moved])
     row("\nThe paper's recordings, alpha 0.05".ljust(45), ["label", "nearest", "blocks off", "changes"])
     for name, label in PAPER_LABELS.items():
         values = np.loadtxt(data / "paper" / f"{name}.csv", skiprows=1)
@@ -215,7 +185,7 @@ def speed() -> None:
 
 
 _SECTIONS: dict[str, Callable[[int, Path], None]] = {
-    "recordings": lambda windows, data: recordings(data),
+    "paper": lambda windows, data: paper(data),
     "false-alarms": lambda windows, data: false_alarms(windows),
     "detection": lambda windows, data: detection(windows),
     "cycles": lambda windows, data: cycles(windows),
@@ -226,9 +196,9 @@ _SECTIONS: dict[str, Callable[[int, Path], None]] = {
 
 @click.command()
 @click.argument("sections", nargs=-1, type=click.Choice(list(_SECTIONS)))
-@click.option("--data", type=click.Path(path_type=Path), default=DATA, help="Holds labelled/ and paper/.")
+@click.option("--data", type=click.Path(path_type=Path), default=DATA, help="Holds paper/.")
 @click.option("--windows", type=click.IntRange(1), default=300, show_default=True, help="Simulated, for each figure.")
 def accuracy(sections: tuple[str, ...], data: Path, windows: int) -> None:
-    """False alarms, power, and scores on recordings."""
+    """False alarms, power, and the paper's recordings."""
     for name in sections or _SECTIONS:
         _SECTIONS[name](windows, data)

@@ -14,15 +14,17 @@ from hushpoint.crypto.pad_cipher import SEED_BYTES, Keystream, new_nonce
 from hushpoint.fhe import jobs, pipeline
 from hushpoint.fhe.circuits.cusum import read_curve
 from hushpoint.fhe.circuits.live_sums import read_sums
+from hushpoint.fhe.circuits.summaries.shape import read_moments
 from hushpoint.fhe.engines import choice
 from hushpoint.fhe.keys import KeySet
 from hushpoint.fhe.pieces import encode_piece, read_stored, shares_of
 from hushpoint.fhe.plan import LIBRARIES
 from hushpoint.fhe.planner import make_plan
-from hushpoint.fhe.rounding import live_steps, rounding_step
+from hushpoint.fhe.rounding import live_steps, rounding_step, shape_steps
 from hushpoint.runtime.cli import echo_table
 from hushpoint.stats.cusum import summaries_of
-from hushpoint.stats.summaries import STATISTICS, Statistic
+from hushpoint.stats.shape import SHAPE
+from hushpoint.stats.summaries import STATISTICS, Measure
 from hushpoint.streams.settings import UPLINKS, Bounds, LiveSettings, StreamSettings, Uplink
 from hushpoint.workers.environment import openfhe_python
 from hushpoint.workers.keygen import make_key_set
@@ -38,7 +40,7 @@ def margin() -> None:
     """The rounding step, divided by the deviation of the noise. Noise is what differs between two runs."""
     smooth = Bounds(-8, 8).scale(signal(_ROWS * _BLOCK))
     cases = [(way, smooth) for way in _WAYS] + [("ckks, many ties", np.round(smooth * 16) / 16)]
-    rows: list[tuple[object, ...]] = [("plan", "engine", "uplink", *STATISTICS)]
+    rows: list[tuple[object, ...]] = [("plan", "engine", "uplink", *STATISTICS, SHAPE)]
     for names, library in itertools.product((STATISTICS[:2], STATISTICS), LIBRARIES):
         plan = make_plan(StreamSettings(bounds=Bounds(0, 1), statistics=names), library)
         with ExitStack() as stack:
@@ -46,8 +48,8 @@ def margin() -> None:
             stack.callback((worker := Worker(cores(), openfhe_python() if library == "openfhe" else None)).stop)
             for way, values in cases:
                 one, other = (worker.call(_unrounded, keys, way, values, timeout=600) for _ in range(2))
-                found = {name: _margin(keys, name, one[name], other[name]) for name in names}
-                rows.append((" ".join(names), library, way, *(found.get(name, "-") for name in STATISTICS)))
+                found = {name: _margin(keys, name, one[name], other[name]) for name in one}
+                rows.append((" ".join(names), library, way, *(found.get(name, "-") for name in (*STATISTICS, SHAPE))))
     echo_table(rows)
     click.echo()
     live = [(uplink, library, *_live_margins(uplink, library)) for uplink in UPLINKS for library in LIBRARIES]
@@ -77,12 +79,15 @@ def _unrounded_check(keys: KeySet) -> Floats:
     return read_sums(vector, layout.counts(lengths), layout)
 
 
-def _margin(keys: KeySet, name: Statistic, one: Floats, other: Floats) -> str:
+def _margin(keys: KeySet, name: Measure, one: Floats, other: Floats) -> str:
+    if name == SHAPE:  # of the moment that has the least
+        in_steps = (one - other) / shape_steps(keys.plan, one, np.full(_ROWS, _BLOCK))
+        return f"{2**0.5 / in_steps.std(axis=0).max():,.0f}"
     step = 1 / (4 * (_BLOCK - 2)) if name == "frequency" else rounding_step(keys.plan, name, float(one.max()))
     return f"{step / (np.std(one - other) / 2**0.5):,.0f}"
 
 
-def _unrounded(keys: KeySet, way: str, values: Floats) -> dict[Statistic, Floats]:
+def _unrounded(keys: KeySet, way: str, values: Floats) -> dict[Measure, Floats]:
     plan, rows = keys.plan, dict(enumerate(values.reshape(_ROWS, _BLOCK)))
     lengths = dict.fromkeys(rows, _BLOCK)
     if way == "pad":
@@ -96,7 +101,10 @@ def _unrounded(keys: KeySet, way: str, values: Floats) -> dict[Statistic, Floats
     found = {}
     for name, total in jobs.summarise_matrix(keys, parts).items():
         result = jobs.evaluate_window(keys, name, [total], lengths, 0.0)
-        gain = pipeline.curve_gain(plan, name)
-        vectors = [choice.cipher(keys).decrypt(read_stored(data, plan)) / gain for data in result]
-        found[name] = summaries_of(*read_curve(vectors, _ROWS, plan.layout, plan.packs_pages))
+        vectors = [choice.cipher(keys).decrypt(read_stored(data, plan)) for data in result]
+        if name == SHAPE:
+            found[name] = read_moments(plan, vectors, plan.layout.counts_by_matrix(lengths))
+        else:
+            vectors = [vector / pipeline.curve_gain(plan, name) for vector in vectors]
+            found[name] = summaries_of(*read_curve(vectors, _ROWS, plan.layout, plan.packs_pages))
     return found

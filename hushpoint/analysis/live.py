@@ -19,7 +19,11 @@ from hushpoint.text import iso_time
 def live_blocks(settings: StreamSettings, rows: Sequence[RowSpan], summaries: Floats) -> Iterator[LiveBlock]:
     """In the sensor's units."""
     low, span = settings.bounds.low, settings.bounds.span
-    columns = low + span * summaries[:, 0], *(span**2 * summaries[:, 1:3].T), estimated_rates(summaries)
+    columns = (
+        low + span * summaries[:, 0],
+        *(span**2 * summaries[:, 1:3].T),
+        estimated_rates(summaries[:, 2], summaries[:, 3]),
+    )
     for row, (mean, variance, steps, rate) in zip(rows, np.column_stack(columns).tolist(), strict=True):
         place = BlockStart(row.number * settings.block_size, row.first_time)
         yield LiveBlock(place, row.count, row.last_time, mean, variance, steps, rate, LIVE_PRECISION * span**2)

@@ -11,9 +11,11 @@ def live_summaries(rows: Floats) -> Floats:
     return np.column_stack([rows.mean(axis=1), rows.var(axis=1, ddof=1), *energies])
 
 
-def estimated_rates(summaries: Floats) -> Floats:
-    """Turning rates, exactly so for Gaussian readings. A row that stands still counts as turning, as its ties do."""
-    first, second = summaries[:, 2], summaries[:, 3]
+def estimated_rates(first: Floats, second: Floats) -> Floats:
+    """Turning rates, from the mean squares of the first and second differences; exactly so for Gaussian readings.
+
+    A row that stands still counts as turning, as its ties do.
+    """
     correlations = 1 - np.divide(second, 2 * first, out=np.full(len(first), 2.0), where=first > 0)
     rates: Floats = np.arccos(np.clip(correlations, -1, 1)) / np.pi
     return rates

@@ -78,3 +78,9 @@ def block_means(*series, block_size=10):
 
 def stepping_at(size, at, seed=0):
     return noise(size, seed) + 5 * (np.arange(size) >= at)
+
+
+def reshaping(size, at, seed=0):
+    """A noisy sawtooth that is played backwards from `at` on, which keeps its mean, variance and turning rate."""
+    tooth = np.arange(size) % 10 / 10
+    return np.where(np.arange(size) < at, tooth, 0.9 - tooth) + np.random.default_rng(seed).normal(0, 0.05, size)

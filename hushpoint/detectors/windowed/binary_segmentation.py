@@ -17,16 +17,18 @@ def split_p_value(split: Split, statistics: tuple[str, ...]) -> float:
     return p_value(split.score(statistics), table_key(split.evidence), split.searched)
 
 
-def find_splits(blocks: Blocks, alpha: float) -> list[Split]:
-    """Cut at the best step if it is significant, and go on in the parts. Only the first test can raise an alarm."""
+def find_splits(blocks: Blocks, alpha: float, share: float = 1.0) -> list[Split]:
+    """Cut at the best step if it is significant, and go on in the parts. Only the first test can raise an alarm,
+    so only that is held to its `share` of alpha.
+    """
     splits = []
-    pending = [(0, len(blocks), alpha)]
+    pending = [(0, len(blocks), alpha * share)]
     while pending:
         start, stop, rate = pending.pop()
         if stop - start >= MIN_INTERVAL and (cuts := _cuts(blocks, start, stop, rate)):
             splits += cuts
             starts, stops = [start, *(cut.start_after for cut in cuts)], [*(cut.end_before for cut in cuts), stop]
-            pending += [(*part, min(rate, FURTHER_ALPHA)) for part in zip(starts, stops, strict=True)]
+            pending += [(*part, min(alpha, FURTHER_ALPHA)) for part in zip(starts, stops, strict=True)]
     return _join_transitions(blocks, sorted(splits, key=lambda split: split.end_before))
 
 

@@ -10,6 +10,8 @@ from hushpoint.detectors.windowed.binary_segmentation import split_p_value
 from hushpoint.detectors.windowed.noise_models import least_noise, prepare, resolution
 from hushpoint.detectors.windowed.scan import MOVED, Split
 
+_MAX_RAMP = 3  # blocks
+_RAMP_VARIANCES = 6  # the square of a straight ramp's height is 12 times its variance, or more if it is cut up
 _PLAUSIBLE = 8.0  # how much worse than the best a time may fit, in twice the log likelihood, and stay in the interval
 
 
@@ -85,3 +87,21 @@ def _shift(blocks: Blocks, statistic: str, end_before: int, start_after: int) ->
     long_run_noise = max(noise_before, noise_after) * (1 + correlation) / (1 - correlation)
     preference = ((values - before.mean()) ** 2 - (values - after.mean()) ** 2) / long_run_noise
     return _Shift(len(values) * float(np.log1p(welch / len(values))), np.append(0.0, np.cumsum(preference)))
+
+
+def joined_ramps(blocks: Blocks, changes: list[BlockChange], min_shift: float) -> list[BlockChange]:
+    """A level that takes a few blocks to move makes their variance rise and fall. That is one change, of the mean."""
+    joined: list[BlockChange] = []
+    for second in changes:
+        first = joined[-1] if joined else None
+        joined.append(second)
+        if not first or "mean" not in blocks.summaries or {first.statistic, second.statistic} != {"variance"}:
+            continue
+        if second.block - first.block > _MAX_RAMP or first.after < first.before or second.after > second.before:
+            continue
+        sides = (max(0, first.block - 2), first.block), (second.block, second.block + 2)
+        before, after = (level(blocks, "mean", *side) for side in sides)
+        if (after - before) ** 2 > _RAMP_VARIANCES * first.after and abs(after - before) >= min_shift:
+            place = (first.block + second.block) // 2, first.earliest, second.latest
+            joined[-2:] = [BlockChange(*place, "mean", ("mean",), before, after, min(first.p_value, second.p_value))]
+    return joined

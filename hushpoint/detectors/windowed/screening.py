@@ -2,61 +2,114 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import cache
 from math import log10
+from typing import NamedTuple
 
 import numpy as np
 
 from hushpoint.arrays import Floats
 from hushpoint.detectors.blocks import BlockChange, Blocks
 from hushpoint.detectors.windowed.describe import level
-from hushpoint.detectors.windowed.noise_models import prepare, stabilise
+from hushpoint.detectors.windowed.noise_models import median_of_three, prepare, stabilise
 from hushpoint.detectors.windowed.shapes.likeness import leanings
 from hushpoint.detectors.windowed.shapes.search import MIN_SIDE
+from hushpoint.stats.shape import FEATURES, shape_features
 
 # Of `_sharpness`. A steady slope has 30, and noise of short memory exceeds 68 in one window of a hundred.
-_UNLIKE_WANDER, _SHARP = 30.0, 200.0
-_DOUBTFUL_WEIGHT = 4.5  # that of a step with a p-value of 1e-5
-_MINOR, _MAX_WEIGHT = 0.5, 30.0  # a minor change has less than this share of the weight of the window's greatest
+_UNLIKE_SLOPE, _UNLIKE_WANDER, _SHARP = 30.0, 60.0, 100.0
+_DOUBTFUL_P = 1e-6
+_MINOR, _MAX_WEIGHT = (
+    0.5,
+    30.0,
+)  # a minor change has less than this share of the weight of the greatest that the shapes show
+_OFTEN = 0.08
 _SHORT_BLOCKS, _BY_CHANCE = 8, 0.02
 
 
-def screened(
-    blocks: Blocks, ranks: Floats | None, changes: Sequence[BlockChange], weights: Sequence[float]
-) -> list[BlockChange]:
+class Weighed(NamedTuple):
+    """A change, with the p-value of each test; 1 for a test that did not find it."""
+
+    change: BlockChange
+    step_p: float
+    shape_p: float = 1.0
+
+    @property
+    def weight(self) -> float:
+        return min(max(step_weight(self.step_p), shape_weight(self.shape_p)), _MAX_WEIGHT)
+
+
+def step_weight(p_value: float) -> float:
+    return 2 - 0.5 * log10(p_value + 1e-300)
+
+
+def shape_weight(p_value: float) -> float:
+    """Ranks bound this test's evidence, so its p-values count for more."""
+    return 2.6 - 1.3 * log10(p_value + 1e-300) if p_value < 1 else 0.0
+
+
+def screened(blocks: Blocks, ranks: Floats | None, found: Sequence[Weighed]) -> list[BlockChange]:
     """The least sharp goes first, since the others are then judged over longer stretches."""
-    kept = list(zip(changes, (min(weight, _MAX_WEIGHT) for weight in weights), strict=True))
-    known: dict[tuple[int, int, int], tuple[float, bool]] = {}
-    first_places: dict[int, tuple[int, int, int]] = {}
+    kept, dropped, has_heavy_tails = list(found), list[BlockChange](), _has_heavy_tails(blocks)
+    first_places = dict(zip((each.change.block for each in kept), _places(blocks, kept), strict=True))
+
+    @cache
+    def judged(change: BlockChange, start: int, stop: int) -> tuple[float, bool]:
+        return _sharpest(blocks, ranks, change, start, stop), _is_outliers(blocks, change, start, stop)
+
+    def needed(each: Weighed, greatest: float) -> float:
+        """The sharpness without which it is dropped."""
+        if each.weight < _MINOR * greatest:  # real waveforms are never quite steady
+            return _SHARP
+        change = each.change
+        if each.step_p > _DOUBTFUL_P and each.shape_p == 1 and _is_within_noise(blocks, change):
+            return _UNLIKE_WANDER
+        is_by_tails = has_heavy_tails and each.shape_p == 1 and change.statistic != "frequency"
+        # Without its other end, a pulse's edge is no step.
+        return _UNLIKE_SLOPE * (is_by_tails or any(_are_one_pulse(change, other) for other in dropped))
+
     while kept:
-        edges, greatest, margins = [0, *(each.block for each, _ in kept), len(blocks)], max(w for _, w in kept), []
-        for (change, weight), start, stop in zip(kept, edges, edges[2:], strict=False):
-            if (place := (start, change.block, stop)) not in known:
-                known[place] = _sharpest(blocks, ranks, change, start, stop), _is_outliers(blocks, change, start, stop)
-            sharpness, is_outliers = known[place]
-            # One that has lost a near neighbour may have been only the other end of a pulse.
-            ends = zip(first_places.setdefault(change.block, place), place, strict=True)
-            is_orphan = any(was != now and abs(was - change.block) <= _SHORT_BLOCKS for was, now in ends)
-            is_doubtful = is_orphan or weight < _DOUBTFUL_WEIGHT
-            needed = _SHARP if weight < _MINOR * greatest else _UNLIKE_WANDER * is_doubtful
-            margins.append((min(1, sharpness / needed) if needed else 1, not is_outliers, weight))
+        greatest, margins = max(each.weight * (each.shape_p < 1) for each in kept), []
+        for each, place in zip(kept, _places(blocks, kept), strict=True):
+            (sharpness, is_outliers), least = judged(each.change, *place), needed(each, greatest)
+            margins.append((min(1, sharpness / least) if least else 1, not is_outliers, each.weight))
         if min(margins)[:2] == (1, True):
             break
-        del kept[margins.index(min(margins))]
-    edges = [0, *(each.block for each, _ in kept), len(blocks)]
+        dropped.append(kept.pop(margins.index(min(margins))).change)
     return [
-        change if first_places[place[1]] == place else _with_levels(blocks, change, place[0], place[2])
-        for (change, _), place in zip(kept, zip(edges, edges[1:], edges[2:], strict=False), strict=True)
+        each.change if first_places[each.change.block] == place else _with_levels(blocks, each.change, *place)
+        for each, place in zip(kept, _places(blocks, kept), strict=True)
     ]
+
+
+def _places(blocks: Blocks, kept: Sequence[Weighed]) -> list[tuple[int, int]]:
+    """The stretch between each one's neighbours."""
+    edges = [0, *(each.change.block for each in kept), len(blocks)]
+    return list(zip(edges, edges[2:], strict=False))
+
+
+def _are_one_pulse(one: BlockChange, other: BlockChange) -> bool:
+    is_undone = one.statistic == other.statistic and (one.after > one.before) != (other.after > other.before)
+    return is_undone and abs(one.block - other.block) <= _SHORT_BLOCKS and not one.is_of_shape
+
+
+def _has_heavy_tails(blocks: Blocks) -> bool:
+    """Whether one reading often makes most of a block's variance. Its kurtosis is then near the block's length."""
+    if blocks.moments is None:
+        return False
+    kurtosis = shape_features(blocks.moments)[:, FEATURES.index("kurtosis")]
+    return bool(np.mean(kurtosis > blocks.counts / 2) >= _OFTEN)
+
+
+def _is_within_noise(blocks: Blocks, change: BlockChange) -> bool:
+    """A step of the mean that single readings would not show. Wander under the noise makes such steps."""
+    variance = np.median(blocks.summaries["variance"]) if "variance" in blocks.summaries else 0.0
+    return change.statistic == "mean" and bool((change.after - change.before) ** 2 < variance)
 
 
 def _with_levels(blocks: Blocks, change: BlockChange, start: int, stop: int) -> BlockChange:
     before, after = (level(blocks, change.statistic, *side) for side in ((start, change.block), (change.block, stop)))
     return replace(change, before=before, after=after)
-
-
-def weight_of(step_p: float, shape_p: float) -> float:
-    """How convincing a change is. Ranks bound the shape test's evidence, so its p-values count for more."""
-    return max(2 - 0.5 * log10(step_p + 1e-300), (2.6 - 1.3 * log10(shape_p + 1e-300)) * (shape_p < 1))
 
 
 def _sharpest(blocks: Blocks, ranks: Floats | None, change: BlockChange, start: int, stop: int) -> float:
@@ -86,7 +139,6 @@ def _is_outliers(blocks: Blocks, change: BlockChange, start: int, stop: int) -> 
     usual = np.median(values[long])
     values = (values - usual) * np.sign(values[short].mean() - usual)
     half = float(np.sort(values[short])[len(values[short]) // 2]) / 2
-    around = np.median(np.lib.stride_tricks.sliding_window_view(np.pad(values, 3, "reflect"), 7), axis=1)
-    is_spike = values - around >= half
+    is_spike = values - median_of_three(values) >= half
     is_spike[max(0, short.start - 1) : short.stop + 1] = False
     return bool(len(values) * is_spike.mean() ** (values[short] >= half).sum() > _BY_CHANCE)

@@ -5,9 +5,9 @@ from math import inf
 
 from hushpoint.detectors.blocks import MIN_BLOCKS, BlockChange, Blocks
 from hushpoint.detectors.windowed.binary_segmentation import find_splits
-from hushpoint.detectors.windowed.describe import describe
+from hushpoint.detectors.windowed.describe import describe, joined_ramps
 from hushpoint.detectors.windowed.scan import Split
-from hushpoint.detectors.windowed.screening import screened, weight_of
+from hushpoint.detectors.windowed.screening import Weighed, screened, shape_weight, step_weight
 from hushpoint.detectors.windowed.seasonality import split_without_cycle
 from hushpoint.detectors.windowed.shapes.describe import describe_cut, shape_move
 from hushpoint.detectors.windowed.shapes.likeness import block_ranks
@@ -16,6 +16,7 @@ from hushpoint.errors import InputError
 from hushpoint.stats.shape import MIN_SHAPE_BLOCKS
 
 _SAME_EVENT_BLOCKS = 3
+_SHARES = (0.75, 0.25)  # of alpha, for steps and for shapes
 
 
 def find_changes(
@@ -47,7 +48,7 @@ def find_changes(
     else:
         splits = find_splits(blocks, alpha)
     steps = _steps(blocks, splits, alpha, min_shift or 0.0)
-    return screened(blocks, None, steps, [weight_of(step.p_value, 1) for step in steps])
+    return screened(blocks, None, [Weighed(step, step.p_value) for step in steps])
 
 
 def _steps(blocks: Blocks, splits: list[Split], alpha: float, min_shift: float) -> list[BlockChange]:
@@ -56,30 +57,35 @@ def _steps(blocks: Blocks, splits: list[Split], alpha: float, min_shift: float) 
     changes = (
         describe(blocks, split, starts[index], stops[index + 1], alpha, min_shift) for index, split in enumerate(splits)
     )
-    return [change for change in changes if change]
+    return joined_ramps(blocks, [change for change in changes if change], min_shift)
 
 
 def _steps_and_shapes(blocks: Blocks, alpha: float, min_shift: float) -> list[BlockChange]:
-    """Each test has half of alpha, so a p-value is twice its own test's."""
+    """The tests share alpha, so a p-value is its own test's over that share."""
     ranks = block_ranks(blocks)
-    steps, cuts = _steps(blocks, find_splits(blocks, alpha / 2), alpha / 2, min_shift), find_cuts(ranks, alpha / 2)
+    steps = _steps(blocks, find_splits(blocks, alpha, _SHARES[0]), alpha, min_shift)
+    cuts = find_cuts(ranks, alpha, _SHARES[1])
     events: list[tuple[int, BlockChange | None, ShapeCut | None]] = []
     for step in steps:
-        near = [cut for cut in cuts if abs(cut.block - step.block) <= _SAME_EVENT_BLOCKS]
-        cut = min(near, key=lambda each: abs(each.block - step.block), default=None)
-        cuts = [each for each in cuts if each not in near]
-        # The step test places a step exactly, unless it can hardly see it.
-        events.append((cut.block if cut and step.earliest <= cut.block <= step.latest else step.block, step, cut))
+        cut = min(cuts, key=lambda each: abs(each.block - step.block), default=None)
+        if cut and (abs(cut.block - step.block) <= _SAME_EVENT_BLOCKS or step.earliest <= cut.block <= step.latest):
+            cuts = [each for each in cuts if each != cut and abs(each.block - step.block) > _SAME_EVENT_BLOCKS]
+            is_placed_better = shape_weight(cut.p_value) > step_weight(step.p_value) and step.earliest < step.latest - 2
+            events.append((cut.block if is_placed_better else step.block, step, cut))
+        else:
+            events.append((step.block, step, None))
     events = sorted([*events, *((cut.block, None, cut) for cut in cuts)], key=lambda event: event[0])
     events = list({event[0]: event for event in events}.values())
-    edges, changes, weights = [0, *(event[0] for event in events), len(blocks)], [], []
+    edges, changes = [0, *(event[0] for event in events), len(blocks)], []
     for (block, found, cut), start, stop in zip(events, edges, edges[2:], strict=False):
         chances = found.p_value if found else 1.0, cut.p_value if cut else 1.0
         if found and cut:
-            found = replace(found, block=block, shape=shape_move(blocks, ranks, start, block, stop, alone=False))
+            shape = shape_move(blocks, ranks, start, block, stop, alone=False)
+            interval = min(found.earliest, block), max(found.latest, block)
+            found = replace(found, block=block, earliest=interval[0], latest=interval[1], shape=shape)
         elif cut:
             found = describe_cut(blocks, ranks, cut, start, stop, min_shift)
         if found:
-            changes.append(replace(found, p_value=min(1.0, 2 * min(chances))))
-            weights.append(weight_of(*chances))
-    return screened(blocks, ranks, changes, weights)
+            p_value = min(1.0, chances[0] / _SHARES[0], chances[1] / _SHARES[1])
+            changes.append(Weighed(replace(found, p_value=p_value), *chances))
+    return screened(blocks, ranks, changes)

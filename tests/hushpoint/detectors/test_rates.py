@@ -7,7 +7,7 @@ from math import isqrt
 import numpy as np
 import pytest
 
-from benchmarks import accuracy, calibrate
+from benchmarks import accuracy, calibrate, recordings
 from benchmarks.signals import STEADY, autoregressive, blocks_of, cyclic, stepped
 from hushpoint.detectors.windowed.noise_models import prepare
 from hushpoint.detectors.windowed.scan import best_splits
@@ -62,7 +62,8 @@ def test_intervals_cover_a_weak_step():
 
 @needs_data
 def test_labelled_series():
-    assert np.mean(list(accuracy.labelled_scores(accuracy.DATA).values())) >= 0.5
+    tuning = list(recordings.half_of(accuracy.DATA / "development", tuning=True))
+    assert (np.array(recordings.scores(recordings.ours, tuning)) >= [0.62, 0.55, 0.85]).all()
 
 
 @needs_data
@@ -82,8 +83,8 @@ def test_the_papers_recordings_change_alike_after_decryption(name):
 
 
 def test_f1_uses_each_detection_once():
-    assert accuracy.f1_score([10, 50], [9, 11], tolerance=2) == 0.5
-    assert accuracy.f1_score([], [9], tolerance=2) == 0
+    assert recordings.f1_score([10, 50], [9, 11], tolerance=2) == 0.5
+    assert recordings.f1_score([], [9], tolerance=2) == 0
 
 
 def test_simulated_readings_have_the_stated_correlation():
@@ -93,7 +94,7 @@ def test_simulated_readings_have_the_stated_correlation():
 
 @pytest.mark.parametrize("size", [8, 70, 3200])
 def test_p_values_fall_as_scores_rise(size):
-    values = [p_value(score, STATISTICS, size) for score in range(-5, 60)]
+    values = [p_value(score, table_key(STATISTICS), size) for score in range(-5, 60)]
     assert values[0] == 1
     assert values[-1] < 1e-6
     assert all(later <= earlier for earlier, later in pairwise(values))

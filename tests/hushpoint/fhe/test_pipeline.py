@@ -9,10 +9,11 @@ from hushpoint.fhe import jobs
 from hushpoint.fhe.planner import make_plan
 from hushpoint.fhe.rounding import ImplausibleResultError
 from hushpoint.stats.reference import plain_curve, plain_peak
-from hushpoint.stats.summaries import STATISTICS
+from hushpoint.stats.shape import shape_features
+from hushpoint.stats.summaries import STATISTICS, summarise
 from hushpoint.streams.rows import summarised
 from tests.hushpoint.fhe.conftest import each_with_its_own_keys, only_openfhe
-from tests.support.data import changing
+from tests.support.data import changing, reshaping
 
 SIZES = [(9, 3, 4), (100, 10, 30), (333, 7, 250), (530, 23, 100), (1001, 31, 777), (700, 5, 123)]
 
@@ -29,10 +30,10 @@ def evaluate(insecure_ring, insecure_keys, keys_by):
             piece = jobs.encrypt_rows(keys, {at: spoil * series.scaled[at * size :][:size] for at in numbers})
             totals.append(jobs.summarise_matrix(keys, jobs.MatrixParts({at: lengths[at] for at in numbers}, [piece])))
         outcomes = {}
-        for name, shift in series.settings.summary_shifts.items():
-            if name in plan.statistics:
-                result = jobs.evaluate_window(keys, name, [total[name] for total in totals], lengths, shift)
-                outcomes[name] = jobs.open_result(keys, name, result, list(lengths.values()))
+        for name in plan.all_tracks:
+            shift = series.settings.summary_shifts.get(name, 0.0)
+            result = jobs.evaluate_window(keys, name, [total[name] for total in totals], lengths, shift)
+            outcomes[name] = jobs.open_result(keys, name, result, lengths)
         return outcomes
 
     return run
@@ -42,10 +43,23 @@ def evaluate(insecure_ring, insecure_keys, keys_by):
 @pytest.mark.parametrize(("size", "block_size", "at"), SIZES)
 def test_curves_hold_every_summary(evaluate, size, block_size, at):
     series = make_series(np.round(changing("mean", size, at), 1), block_size=block_size)
-    for name, curve in evaluate(series).items():
+    outcomes = evaluate(series)
+    if series.settings.sees_shape:
+        exact = shape_features(summarise(series.scaled, block_size, "shape"))
+        np.testing.assert_allclose(shape_features(outcomes.pop("shape").moments), exact, rtol=2e-3, atol=2e-3)
+    for name, curve in outcomes.items():
         exact = plain_curve(series.scaled, block_size, name).summaries
         np.testing.assert_allclose(curve.summaries, exact, atol=0.01 if name == "frequency" else curve.precision)
         assert curve.precision < (0.01 if name == "frequency" else 1e-5)
+
+
+@each_with_its_own_keys
+def test_a_quiet_signal_far_from_zero_keeps_its_shape_and_two_runs_round_alike(evaluate):
+    series = make_series(0.9 + reshaping(2600, 1000) / 100, block_size=20, bounds=(0, 1))
+    one, other = (evaluate(series)["shape"].moments for _ in range(2))
+    exact = shape_features(summarise(series.scaled, 20, "shape"))
+    np.testing.assert_allclose(shape_features(one), exact, rtol=5e-3, atol=5e-3)
+    assert np.mean(one == other) > 0.95  # what differs is noise, which would tell of the key
 
 
 @only_openfhe
@@ -77,8 +91,11 @@ def test_rows_whose_pads_were_removed_early_give_the_same_curves(insecure_ring, 
     for rows in padded[:removed]:
         opened = [jobs.assemble(keys, jobs.MatrixParts({}, opened, [rows]))]
     totals = jobs.summarise_matrix(keys, jobs.MatrixParts(lengths, opened, padded[removed:]))
+    pages = jobs.evaluate_window(keys, "shape", [totals.pop("shape")], lengths, 0)
+    shape = jobs.open_result(keys, "shape", pages, lengths)
+    np.testing.assert_allclose(shape.moments, summarise(series.scaled, 10, "shape"), atol=1e-3)
     for name, total in totals.items():
-        curve = jobs.open_result(keys, name, jobs.evaluate_window(keys, name, [total], lengths, 0), [10] * 12)
+        curve = jobs.open_result(keys, name, jobs.evaluate_window(keys, name, [total], lengths, 0), lengths)
         exact = plain_curve(series.scaled, 10, name).summaries
         np.testing.assert_allclose(curve.summaries, exact, atol=0.01 if name == "frequency" else curve.precision)
 

@@ -1,6 +1,7 @@
 import itertools
 from contextlib import suppress
 
+import numpy as np
 import pytest
 from msgspec.structs import replace
 
@@ -8,8 +9,10 @@ from hushpoint.errors import InputError
 from hushpoint.fhe.cost import check_memory
 from hushpoint.fhe.engines.seal_cipher import SealCipher
 from hushpoint.fhe.modulus_chain import modulus_chain
+from hushpoint.fhe.pipeline import row_totals
 from hushpoint.fhe.plan import Parameters
 from hushpoint.fhe.planner import NeedsOpenFheError, make_plan
+from hushpoint.fhe.slots import ClearSlots
 from hushpoint.streams.settings import Bounds, StreamSettings
 
 STATISTICS = [("mean",), ("variance",), ("mean", "variance"), ("frequency",), ("mean", "variance", "frequency")]
@@ -90,3 +93,11 @@ def test_the_order_of_statistics_and_the_uplink_do_not_change_a_plan():
 def test_a_plan_that_exceeds_the_memory_is_refused():
     with pytest.raises(InputError, match=r"needs about .* GB of memory and 1 GB can be used"):
         check_memory(plan_of(result="index"), 1_000_000_000)
+
+
+@pytest.mark.parametrize("block_size", [10, 100, 1000, 4096])
+@pytest.mark.parametrize("resolution", [2.0**-4, 2.0**-11, 2.0**-20])
+def test_the_shape_fits_in_the_levels_that_the_turning_rate_needs(block_size, resolution):
+    plan = make_plan(StreamSettings(bounds=Bounds(0, 1), block_size=block_size, resolution=resolution))
+    readings = ClearSlots(np.zeros(plan.layout.slots), plan.parameters.depth - 1)
+    assert row_totals(plan, [readings], {0: block_size})["shape"].levels == plan.shape.levels

@@ -9,9 +9,11 @@ from hushpoint.detectors.blocks import BlockChange, Blocks, ShapeMove
 from hushpoint.detectors.windowed.describe import large_enough, level
 from hushpoint.detectors.windowed.noise_models import prepare
 from hushpoint.detectors.windowed.shapes.search import ShapeCut
-from hushpoint.stats.shape import FEATURES, shape_features
+from hushpoint.stats.live_summaries import estimated_rates
+from hushpoint.stats.shape import FEATURES, mean_squares, shape_features
 
 _MOVED = 3.5  # standard deviations, among so many features
+_NOISE_TURNS, _EXTRA_TURNS = 2 / 3, 0.05
 _NOTABLE = 0.1  # of a skewness, and as a share of any other feature
 
 
@@ -38,7 +40,11 @@ def describe_cut(
     blocks: Blocks, ranks: Floats, cut: ShapeCut, start: int, stop: int, min_shift: float
 ) -> BlockChange | None:
     """The change at a cut where the step test found none, or None if it is one of noise and too small to count."""
+    if _is_coarse(blocks.take(slice(start, cut.block))) and _is_coarse(blocks.take(slice(cut.block, stop))):
+        return None
     shape = shape_move(blocks, ranks, start, cut.block, stop, alone=True)
+    if shape and _glides(blocks, shape.feature, start, cut.block, stop):
+        return None
     names = ("variance", "frequency")
     around = blocks.take(slice(start, stop))
     channels = [prepare(around, name) for name in names]
@@ -49,6 +55,23 @@ def describe_cut(
         return None
     change = BlockChange(cut.block, cut.earliest, cut.latest, name, (name,), *levels, cut.p_value)
     return replace(change, shape=shape, is_of_shape=shape is not None)
+
+
+def _glides(blocks: Blocks, feature: str, start: int, block: int, stop: int) -> bool:
+    """Whether the feature moves smoothly through the cut, as when a steady tone beats against the blocks."""
+    assert blocks.moments is not None
+    values, split = shape_features(blocks.moments[start:stop])[:, FEATURES.index(feature)], block - start
+    steps = np.abs(np.diff(values))
+    is_smooth = np.median(steps) < np.std(values) / 10
+    return bool(is_smooth and steps[max(0, split - 3) : split + 2].max() < 4 * np.quantile(steps, 0.75))
+
+
+def _is_coarse(blocks: Blocks) -> bool:
+    """Noise on a few levels has a shape that follows where the mean lies between them. Its ties show as extra turns."""
+    assert blocks.moments is not None
+    squares = mean_squares(blocks.moments)
+    without_ties = np.median(estimated_rates(squares[:, 1], squares[:, 2]))
+    return bool(np.median(blocks.summaries["frequency"]) > max(_NOISE_TURNS, without_ties) + _EXTRA_TURNS)
 
 
 def _contrasts(table: Floats, split: int) -> Floats:

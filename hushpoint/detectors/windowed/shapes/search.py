@@ -57,16 +57,16 @@ def _lengths(size: int) -> Iterator[int]:
         size //= 2
 
 
-def find_cuts(ranks: Floats, alpha: float) -> list[ShapeCut]:
-    """Cut at the best split if it is significant, and go on in the parts. Only the first test can raise an alarm."""
+def find_cuts(ranks: Floats, alpha: float, share: float) -> list[ShapeCut]:
+    """As `find_splits` does for steps."""
     p_values: dict[int, float] = {}
-    pending = [(0, len(ranks), alpha)]
+    pending = [(0, len(ranks), alpha * share)]
     while pending:
         start, stop, rate = pending.pop()
         if stop - start >= MIN_SHAPE_BLOCKS and (cuts := _cuts(ranks[start:stop], rate)):
             p_values |= {start + block: chance for block, chance in cuts.items()}
             edges = [start, *sorted(start + block for block in cuts), stop]
-            pending += [(low, high, min(rate, FURTHER_ALPHA)) for low, high in pairwise(edges)]
+            pending += [(low, high, min(alpha, FURTHER_ALPHA)) for low, high in pairwise(edges)]
     found: list[ShapeCut] = []
     blocks = sorted(p_values)
     for block, stop in zip(blocks, [*blocks[1:], len(ranks)], strict=False):
