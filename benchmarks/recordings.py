@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from math import isqrt
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import click
 import numpy as np
@@ -35,9 +35,24 @@ def half_of(folder: Path, *, tuning: bool) -> Iterator[Recording]:
     for of_set in SETS:
         own = sorted((at for at in entries if at["set"] == of_set), key=lambda at: _hash(at["name"]))
         for entry in own[: len(own) // 2] if tuning else own[len(own) // 2 :]:
-            table = np.genfromtxt(folder / entry["file"], delimiter=",", dtype=str, ndmin=2)
-            values = table[1:, list(table[0]).index(entry["column"])].astype(float)
-            yield Recording(of_set, entry["name"], values, entry["changes"])
+            yield Recording(of_set, entry["name"], _values(folder, entry), entry["changes"])
+
+
+def _values(folder: Path, entry: dict[str, Any]) -> Floats:
+    table = np.genfromtxt(folder / entry["file"], delimiter=",", dtype=str, ndmin=2)
+    return table[1:, list(table[0]).index(entry["column"])].astype(float)
+
+
+def alerting_windows(folder: Path) -> dict[str, list[bool]]:
+    """By kind of sensor, whether each window of 100 blocks alerts, in recordings with no known fault."""
+    found: dict[str, list[bool]] = {}
+    for entry in (each for each in json.loads((folder / "index.json").read_text()) if each["set"] == "quiet"):
+        values, size = _values(folder, entry), entry["block_size"]
+        bounds = values.min(), values.max()
+        for window in values[: len(values) // (100 * size) * 100 * size].reshape(-1, 100 * size):
+            report = hushpoint.detect(window, plain=True, block_size=size, bounds=bounds)
+            found.setdefault(entry["file"].split("_")[1], []).append(bool(report.changes))
+    return found
 
 
 def _hash(name: str) -> str:
@@ -90,5 +105,7 @@ def recordings(data: Path, rivals: bool, encrypted: int) -> None:
         rows += [("ClaSP, other half", scores(_clasp, other))]
         rows += [(f"PELT with the penalty {penalty}, other half", scores(partial(_pelt, penalty), other))]
     echo_table([("", *SETS), *((name, *(f"{score:.3f}" for score in found)) for name, found in rows)])
+    for kind, alerts in alerting_windows(data / "development").items():
+        click.echo(f"{kind}, with no known fault: {sum(alerts)} of {len(alerts)} windows alert")
     for each in other[:: max(1, len(other) // max(1, encrypted))][:encrypted]:
         click.echo(f"{each.name}: plain {ours(each.values)}, encrypted {ours(each.values, plain=False)}")

@@ -82,7 +82,7 @@ def test_thinning_keeps_a_spike_and_zooming_finds_its_block(world, link):
     world.history.run(
         """WITH RECURSIVE block (n) AS (SELECT 0 UNION ALL SELECT n + 1 FROM block LIMIT 50000)
         INSERT INTO blocks
-        SELECT 'old', n, 'pi/level', 10, 10 * n, 10 * n + 9, 7 * (n = 31337), NULL, NULL, 1, NULL FROM block"""
+        SELECT 'old', n, 'pi/level', 10, 10 * n, 10 * n + 9, 7 * (n = 31337), NULL, NULL, 1, NULL, NULL FROM block"""
     )
     whole = ask(link, "chart?stream=pi/level&points=100")
     assert (whole["blocks"], len(whole["first_times"]), max(whole["summaries"]["mean"]["greatest"])) == (50000, 100, 7)

@@ -70,7 +70,7 @@ def _is_coarse(blocks: Blocks) -> bool:
     """Noise on a few levels has a shape that follows where the mean lies between them. Its ties show as extra turns."""
     assert blocks.moments is not None
     squares = mean_squares(blocks.moments)
-    without_ties = np.median(estimated_rates(squares[:, 1], squares[:, 2]))
+    without_ties = float(np.median(estimated_rates(squares[:, 1], squares[:, 2])))
     return bool(np.median(blocks.summaries["frequency"]) > max(_NOISE_TURNS, without_ties) + _EXTRA_TURNS)
 
 

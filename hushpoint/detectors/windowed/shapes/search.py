@@ -97,12 +97,18 @@ def _placed(ranks: Floats, block: int) -> tuple[int, int, int]:
         return block, block, block
     tried = [block]
     for _ in range(2):
-        leaning = leanings(ranks, block)
-        before, after = leaning[:block], leaning[block:]
-        noise = max(before.var(), after.var(), 1e-12)
-        preference = ((leaning - after.mean()) ** 2 - (leaning - before.mean()) ** 2) / noise
-        fit = np.cumsum(preference)[MIN_SIDE - 1 : -MIN_SIDE]
+        sides = ranks[:block], ranks[block:]
+        # Whitening blurs a change that is plain in a few features, so those are weighed by themselves too.
+        weights = (sides[0].mean(axis=0) - sides[1].mean(axis=0)) / (sides[0].var(axis=0) + sides[1].var(axis=0) + 0.1)
+        fit = (_fit(leanings(ranks, block), block) + _fit(ranks @ weights, block)) / 2
         tried.append(block := MIN_SIDE + int(fit.argmax()))
     # The block that holds a change is like neither side, so it may be put with either.
     plausible = [*tried, block - 1, block + 1, *(MIN_SIDE + np.flatnonzero(fit >= fit.max() - _PLAUSIBLE)).tolist()]
     return block, min(plausible), max(plausible)
+
+
+def _fit(values: Floats, block: int) -> Floats:
+    """Twice the log likelihood of each split that leaves MIN_SIDE blocks, given the levels around this one."""
+    before, after = values[:block], values[block:]
+    preference = ((values - after.mean()) ** 2 - (values - before.mean()) ** 2) / max(before.var(), after.var(), 1e-12)
+    return np.cumsum(preference)[MIN_SIDE - 1 : -MIN_SIDE]
