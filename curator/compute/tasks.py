@@ -79,8 +79,12 @@ def run_window(
     if len(lengths) < MIN_ROWS and not failure:
         failure = f"fewer than two of its rows {'arrived whole' if whole == stored else 'are undamaged'}"
 
+    matrices = {} if failure else plan.layout.by_matrix(lengths)
+    # A curator of the release leaves no moments in the matrices that it summarises.
+    names = [at for at in plan.all_tracks if at != SHAPE or all(store.files(stream.id, each, at) for each in matrices)]
+
     def arguments(name: Measure) -> tuple[Any, ...]:
-        totals = [store.files(stream.id, matrix, name)[0] for matrix in plan.layout.by_matrix(lengths)]
+        totals = [store.files(stream.id, matrix, name)[0] for matrix in matrices]
         return name, totals, lengths, 0.0 if name == SHAPE else stream.entry.shifts.get(name, 0.0)
 
     def finish(ciphertexts: Sequence[list[bytes]]) -> None:
@@ -94,7 +98,7 @@ def run_window(
             rows=[row.span for row in whole],
             readings=[row.readings for row in whole],
             damaged_rows=len(stored) - len(whole),
-            ciphertexts=dict(zip(plan.all_tracks, ciphertexts, strict=not failure)),
+            ciphertexts=dict(zip(names, ciphertexts, strict=not failure)),
             evaluate_seconds=state.unbilled_seconds,
             failure=failure,
         )
@@ -102,7 +106,7 @@ def run_window(
         outcome = f"failed: {failure}" if failure else f"took {state.unbilled_seconds:.2f} s"
         log.info("%s: the window of rows %d to %d %s", stream.name, window.first_row, window.end_row - 1, outcome)
 
-    return Task([(jobs.evaluate_window, arguments(name)) for name in plan.all_tracks if not failure], finish, True)
+    return Task([(jobs.evaluate_window, arguments(name)) for name in names if not failure], finish, True)
 
 
 def give_up(store: Store, stream: ServedStream, window: DueWindow, failure: str) -> None:

@@ -22,6 +22,7 @@ _MOSTLY_TIES = 0.85  # noise turns at 2/3
 _COARSE_STEPS = 4  # a deviation of fewer steps of the resolution leaves many neighbours unresolved
 
 TOO_WIDE = "the bounds are too wide for the resolution, so small steps count as ties"
+_OF_SHAPE = "it is the shape that changed, which this estimate need not show"
 _ON_A_BOUND = "every reading is on a bound or beyond it"
 
 
@@ -123,8 +124,8 @@ def _from_curves(report: Report, window: WindowRows, outcomes: Outcomes, history
         report.shapes = {each.shape.feature: features[each.shape.feature] for each in report.changes if each.shape}
     for name, curve in _curves(outcomes).items():
         block = peak(curve.summaries, curve.precision)
-        if any(name in change.moved for change in report.changes):
-            report.results[name] = window.finding(block, "change")
+        if causes := {change.cause for change in report.changes if name in change.moved}:
+            report.results[name] = window.finding(block, "change", _OF_SHAPE if causes == {SHAPE} else None)
         elif block is None or len(blocks) >= MIN_BLOCKS:
             report.results[name] = window.finding(block, "no-change")
         else:

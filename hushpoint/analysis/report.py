@@ -15,7 +15,7 @@ class Finding(msgspec.Struct, frozen=True, kw_only=True):
     estimate: int | None  # the first reading after the single most likely change, significant or not
     status: Status
     time: str | None = None  # of the estimate
-    reason: str | None = None  # for being inconclusive
+    reason: str | None = None  # for being inconclusive, or for a change that only the shape shows
 
 
 class Change(msgspec.Struct, frozen=True, kw_only=True):

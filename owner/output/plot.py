@@ -200,7 +200,8 @@ def _draw_statistic(left: "Axes", right: "Axes", subject: Subject, statistic: st
     (word, _, colour), finding = _LOOKS[statistic], report.results[statistic]
     edges = _draw_summaries(left, subject, statistic, places)
     source = "" if report.summaries else "  (drawn from the readings; the result index holds no summaries)"
-    left.set_title(f"{word}: {finding.status.replace('-', ' ')}{source}")
+    verdict = "no step" if finding.status == "change" and finding.reason else finding.status.replace("-", " ")
+    left.set_title(f"{word}: {verdict}{source}")
     curve = np.append(0, cusum(summaries))
     right.axhline(0, color=_PALE, linewidth=0.8)
     right.plot(edges, curve, color=colour, linewidth=1.4)

@@ -5,6 +5,7 @@ import pytest
 from msgspec.structs import replace
 
 import owner.site.enrolment
+from hushpoint.fhe import pipeline
 from hushpoint.fhe.planner import make_plan
 from hushpoint.stats.summaries import STATISTICS
 from owner.page.chart import chart_of
@@ -41,4 +42,11 @@ def test_a_stream_from_before_shapes_keeps_its_plan(world, monkeypatch):
     world.enrol("new", **SHAPED)
     site = world.home.site()
     assert [bool(site.key_sets[stream.key_set].plan.shape) for stream in site.streams] == [False, True]
+    assert [window.status for window in run(world, reshaping(640, 300), 1)] == ["no-change"]
+
+
+def test_a_matrix_that_an_older_curator_summarised_still_gives_its_window(world, monkeypatch):
+    row_totals = pipeline.row_totals
+    monkeypatch.setattr(pipeline, "row_totals", lambda plan, *rest: row_totals(replace(plan, shape=None), *rest))
+    world.enrol(**SHAPED)
     assert [window.status for window in run(world, reshaping(640, 300), 1)] == ["no-change"]
