@@ -8,6 +8,7 @@ import numpy as np
 
 _PACE_TOLERANCE, _MOST = 0.25, 0.8
 _APART = 3  # times the usual step from one reading of a label to its next
+_FEW_ROWS = 14  # chance makes larger ratios of so few
 _MIN_RUN = 3
 
 
@@ -57,7 +58,7 @@ class Labelled:
         if not len(own) or (must_vary and not own.any()):
             return False
         jump = np.median(np.abs(np.diff(self._values))[self._changes])
-        return bool(jump > _APART * max(np.median(own), np.mean(own) / 2))
+        return bool(jump > _APART * (1 + _FEW_ROWS / len(self._values)) * max(np.median(own), np.mean(own) / 2))
 
     def starts_again(self, first_time: float | None) -> bool:
         """Time goes most of the way back to `first_time` where the first label ends: one sensor follows another."""

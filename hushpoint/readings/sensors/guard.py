@@ -93,7 +93,8 @@ class _Watch:
             return (is_id and len(rows.counts) <= _MAX_NUMBERS) or (are_whole and rows.starts_again(self._first_time))
         if is_id:
             return rows.keeps_pace or rows.lies_apart(must_vary=True)
-        return rows.returns >= _MIN_RETURNS and rows.keeps_pace and rows.lies_apart(must_vary=True)
+        all_return = min(rows.counts.values()) > 2 and rows.returns >= _MIN_RETURNS
+        return all_return and rows.keeps_pace and rows.lies_apart(must_vary=True)
 
     def _are_named_sensors(self, rows: Labelled) -> bool:
         if self.naming is Naming.STATE:

@@ -55,6 +55,7 @@ ONE = {
     "a switch that sets the value": ("pump", at_random(["on", "off"], [1500, 0])),
     "a flag that sets the value": ("relay", at_random([1, 0], [1500, 0])),
     "phases of a run": ("step", [(60 * row, "ab"[row // 20 % 2], 20 + 9 * (row // 20 % 2)) for row in range(200)]),
+    "a word for the value": ("band", [(60 * row, "ab"[NOISE[row] > 0], 20) for row in range(14)]),
     "the wind's quarter": ("wind", at_random("NESW", [20] * 4)),
     "comments": ("x", [(60 * row, "" if row % 9 else f"note {row}", 20) for row in range(60)]),
     "row numbers": ("id", [(60 * row, 3 * row, 20) for row in range(60)]),
