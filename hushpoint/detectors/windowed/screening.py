@@ -19,10 +19,8 @@ from hushpoint.stats.shape import FEATURES, shape_features
 # Of `_sharpness`. A steady slope has 30, and noise of short memory exceeds 68 in one window of a hundred.
 _UNLIKE_SLOPE, _UNLIKE_WANDER, _SHARP = 30.0, 60.0, 100.0
 _DOUBTFUL_P = 1e-6
-_MINOR, _MAX_WEIGHT = (
-    0.5,
-    30.0,
-)  # a minor change has less than this share of the weight of the greatest that the shapes show
+_MINOR = 0.3  # a minor change has less than this share of the weight of the greatest change of shape
+_MAX_WEIGHT = 30.0
 _OFTEN = 0.08
 _SHORT_BLOCKS, _BY_CHANCE = 8, 0.02
 
