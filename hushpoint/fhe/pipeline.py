@@ -36,7 +36,8 @@ def window_result(
     layout, count = plan.layout, len(lengths)
     unit = curve_gain(plan, statistic) if plan.result == "curve" else argmax.GAIN * _height_unit(statistic, count)
     factors = [_factors(plan, statistic, counts) * unit for counts in layout.counts_by_matrix(lengths)]
-    pages = cusum_pages(totals, factors, layout)
+    # Beside a sign, a mean or a variance is amplified by a whole level, and a turning rate is rounded coarsely.
+    pages = cusum_pages(totals, factors, layout, bears_noise=plan.result == "curve" and bool(plan.step_sign))
     if plan.result == "curve":
         return pack(pages, layout) if plan.packs_pages else pages
     threshold = resolvable_shift(plan, statistic, min_shift) * count / 4 * _height_unit(statistic, count)

@@ -9,11 +9,14 @@ from hushpoint.fhe.layout import Layout, next_power_of_two
 from hushpoint.fhe.slots import Slots
 
 
-def cusum_pages(totals: Iterable[Slots], factors: Sequence[Floats], layout: Layout) -> list[Slots]:
+def cusum_pages(
+    totals: Iterable[Slots], factors: Sequence[Floats], layout: Layout, *, bears_noise: bool = False
+) -> list[Slots]:
     """D_1 .. D_(n-1), then the mean summary where D_n = 0 would be: one value a column, in its first slot.
 
     `totals` holds one matrix at a time, each row's total in all of the row's slots. A row's summary is its total times
     its factor; a factor of zero marks a row that is absent or outside the window. The other slots hold leftovers.
+    A curve that `bears_noise` is rescaled before its fold, which is then cheaper by a prime.
     """
     present = [np.flatnonzero(of_matrix) for of_matrix in factors]
     count = sum(map(len, present))
@@ -29,7 +32,7 @@ def cusum_pages(totals: Iterable[Slots], factors: Sequence[Floats], layout: Layo
             term = total * weights.ravel()
             pages[first] = pages[first] + term if first in pages else term
     span = next_power_of_two(1 + max(int(rows[-1]) for rows in present))
-    return [page.folded(1, span) for page in pages.values()]
+    return [(page.rescaled() if bears_noise else page).folded(1, span) for page in pages.values()]
 
 
 def pack(pages: Sequence[Slots], layout: Layout) -> list[Slots]:
