@@ -24,6 +24,8 @@ from hushpoint.runtime.config import load_config, state_folder
 from hushpoint.service.loop import serve
 from hushpoint.text import counted, printable
 
+_FILE = click.Path(exists=True, dir_okay=False, resolve_path=True, path_type=Path)
+
 
 @click.group(context_settings=cli.HELP)
 @cli.version_option
@@ -92,8 +94,8 @@ def preview(file: Path, table: TableOptions, stream: str | None, count: int, tim
 @click.option("--topic", metavar="TOPIC", help="Listen here instead. It may have the wildcards + and #.")
 @click.option("--broker", metavar="mqtt[s]://HOST:PORT", help="The broker of that topic.")
 @click.option("--username", metavar="NAME", help="An account on that broker.")
-@click.option("--password-file", type=click.Path(path_type=Path), metavar="FILE", help="Holds its password.")
-@click.option("--ca-file", type=click.Path(path_type=Path), metavar="FILE", help="Signed the broker's certificate.")
+@click.option("--password-file", type=_FILE, help="Holds its password.")
+@click.option("--ca-file", type=_FILE, help="Signed the broker's certificate.")
 @click.option("--for", "seconds", default="30s", callback=cli.span, metavar="SPAN", help="Listen.  [default: 30s]")
 @click.option("--device", default="pi", metavar="NAME", help="The name to enrol.  [default: pi]")
 @cli.json_option
@@ -107,13 +109,12 @@ def suggest(
     as_json: bool,
     **login: Any,
 ) -> None:
-    """List the sensors in a file or on a topic, and print their `enrol` line and their part of a config."""
+    """List the sensors in a file or on a topic. It prints their `enrol` line and their part of a config."""
     check_device_name(device)
     if bool(file) == bool(topic) or bool(topic) != bool(broker):
         raise InputError("give either a FILE, or --topic and --broker")
     if topic and table != TableOptions():
         raise InputError("options such as --column do not apply to a topic")
-    login = {key: each.absolute() if isinstance(each, Path) else each for key, each in login.items()}
     found = in_file(file, table) if file else on_topic(BrokerSettings(url=broker or "", **login), topic or "", seconds)
     echo_suggestion(found, device, as_json=as_json)
 
