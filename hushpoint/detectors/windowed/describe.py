@@ -12,7 +12,7 @@ from hushpoint.detectors.windowed.scan import MOVED, Split
 
 _MAX_RAMP = 3  # blocks
 _RAMP_VARIANCES = 6  # the square of a straight ramp's height is 12 times its variance, or more if it is cut up
-_PLAUSIBLE = 8.0  # how much worse than the best a time may fit, in twice the log likelihood, and stay in the interval
+PLAUSIBLE = 8.0  # how much worse than the best a time may fit, in twice the log likelihood, and stay in the interval
 
 
 @dataclass(frozen=True)
@@ -50,7 +50,7 @@ def describe(blocks: Blocks, split: Split, start: int, stop: int, alpha: float, 
     misfit = np.sum([shifts[name].misfit for name in moved], axis=0)
     near = np.arange(max(1, end_before - 1), min(len(around), start_after + 2))
     block = int(near[misfit[near].argmin()])
-    plausible = [end_before, start_after, *(1 + np.flatnonzero(misfit[1:-1] <= misfit[block] + _PLAUSIBLE)).tolist()]
+    plausible = [end_before, start_after, *(1 + np.flatnonzero(misfit[1:-1] <= misfit[block] + PLAUSIBLE)).tolist()]
     return BlockChange(
         first + block, first + min(plausible), first + max(plausible), leader, moved, *levels[leader], p_value
     )

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hushpoint.arrays import Floats
+from hushpoint.detectors.windowed.describe import PLAUSIBLE
 from hushpoint.detectors.windowed.shapes.likeness import MAX_CELLS, leanings, split_scores, whitened
 from hushpoint.detectors.windowed.significance import FURTHER_ALPHA, MANY_CUTS_FROM, p_value
 from hushpoint.stats.shape import MIN_SHAPE_BLOCKS, SHAPE
@@ -16,7 +17,6 @@ MIN_SIDE = 3  # blocks
 _PER_DEVIATION = 3  # puts a score on about the scale of the step test's, twice a log likelihood
 _SHORTNESS_COST = 2.0  # short intervals are many, so chance favours them
 _BATCH = 200_000  # pairs of blocks at a time
-_PLAUSIBLE = 8.0  # as in the step test
 
 
 class Candidate(NamedTuple):
@@ -103,7 +103,7 @@ def _placed(ranks: Floats, block: int) -> tuple[int, int, int]:
         fit = (_fit(leanings(ranks, block), block) + _fit(ranks @ weights, block)) / 2
         tried.append(block := MIN_SIDE + int(fit.argmax()))
     # The block that holds a change is like neither side, so it may be put with either.
-    plausible = [*tried, block - 1, block + 1, *(MIN_SIDE + np.flatnonzero(fit >= fit.max() - _PLAUSIBLE)).tolist()]
+    plausible = [*tried, block - 1, block + 1, *(MIN_SIDE + np.flatnonzero(fit >= fit.max() - PLAUSIBLE)).tolist()]
     return block, min(plausible), max(plausible)
 
 

@@ -21,8 +21,8 @@ LANES = next_power_of_two(MOMENTS)
 # amplified further, to equal the fourth at a deviation of 2^-5, since a mask's error mixes the lanes.
 _SIGNAL_GAINS = np.array([2.0**9, 2.0**10, 2.0**10, 2.0**10])
 _POWER_GAINS = np.array([2.0**10, 2.0**5, 1.0])
-_KEPT_GAIN = 2.0**4  # buries the noise of a rotation
 _LANE_GAIN = 2.0**16  # makes that error smaller
+_KEPT_GAIN = 2.0**4  # buries the noise of a rotation
 _LARGEST = 2.0**41  # of the amplified moments' average over the lanes
 
 GAINS = (_SIGNAL_GAINS[:, None] ** np.array(POWERS) * _POWER_GAINS).ravel()
@@ -52,11 +52,12 @@ def shape_pages(plan: Plan, totals: Iterable[Slots], present: Sequence[Ints]) ->
     """Each matrix gets LANES columns of a page, for its rows that are in the window."""
     layout, pages = plan.layout, list[Slots]()
     groups = np.repeat(np.arange(layout.columns) // LANES, layout.rows)
+    is_moment, gain = lanes_of(layout, LANES) < MOMENTS, page_gain(plan)
     for number, (total, counts) in enumerate(zip(totals, present, strict=True)):
         group = number % matrices_in_a_page(plan)
-        is_kept = (groups == group) & (lanes_of(layout, LANES) < MOMENTS) & np.tile(counts > 0, layout.columns)
-        part = total * (is_kept * page_gain(plan))
-        pages[len(pages) - bool(group) :] = [pages[-1] + part if group else part]
+        is_kept = (groups == group) & is_moment & np.tile(counts > 0, layout.columns)
+        part = total * (is_kept * gain)
+        pages.append(pages.pop() + part if group else part)
     return pages
 
 
