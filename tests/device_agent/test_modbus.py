@@ -109,8 +109,8 @@ def test_a_timeout_is_a_gap_and_its_late_reply_is_not_taken_for_anothers(device,
     caplog.set_level(logging.DEBUG)
     device.delays = {0: 0.45, 1: 0.25}
     slow, other = register(0, timeout=0.3), register(1)
-    slow.until(lambda: "did not answer" in slow.problem)
-    assert (set(other.until_count(3).values), slow.values, slow.gaps > 0) == ({65526}, [], True)
+    slow.until(lambda: "did not answer" in slow.problem and slow.gaps)
+    assert (set(other.until_count(3).values), slow.values) == ({65526}, [])
     device.delays = {}
     assert slow.until_count(1).values[0] == 215
     assert not [record for record in caplog.records if record.name.startswith("pymodbus")]
