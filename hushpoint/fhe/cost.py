@@ -9,7 +9,7 @@ import msgspec
 from hushpoint.errors import InputError
 from hushpoint.fhe.ciphertext import packed_size
 from hushpoint.fhe.circuits.summaries.shape import matrices_in_a_page
-from hushpoint.fhe.engines.plaintext_cache import CACHE_BYTES
+from hushpoint.fhe.engines.plaintext_cache import cache_bytes
 from hushpoint.fhe.modulus_chain import modulus_chain
 from hushpoint.fhe.plan import Plan
 from hushpoint.text import in_bytes
@@ -62,7 +62,7 @@ def cost_of(plan: Plan) -> Cost:
         totals_bytes=sum(packed(track.levels) for track in plan.all_tracks.values()),
         evaluation_key_bytes=keys * key_bytes,
         alert_bytes=result,
-        curator_memory=int(_IDLE_WORKER_BYTES + CACHE_BYTES + keys * parameters.key_memory + working),
+        curator_memory=int(_IDLE_WORKER_BYTES + cache_bytes(plan) + keys * parameters.key_memory + working),
         encrypting_memory=int(_IDLE_WORKER_BYTES + (_ENCRYPTING_CIPHERTEXTS + 4 * layout.sheets) * ciphertext),
     )
 

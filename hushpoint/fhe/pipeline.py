@@ -1,13 +1,14 @@
 """The curator's whole computation on slots, encrypted or clear: matrix to row totals, and row totals to a result."""
 
+import itertools
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 
 import numpy as np
 
-from hushpoint.arrays import Floats, Ints
+from hushpoint.arrays import Floats
 from hushpoint.fhe.circuits import argmax
-from hushpoint.fhe.circuits.cusum import cusum_pages, pack
+from hushpoint.fhe.circuits.cusum import cusum_pages, pack, span_of, spread_cusum
 from hushpoint.fhe.circuits.summaries import SUMMARIES, BlockMatrix
 from hushpoint.fhe.circuits.summaries.shape import shape_pages, shape_totals
 from hushpoint.fhe.plan import Plan
@@ -21,10 +22,16 @@ Lengths = Mapping[int, int]  # the number of readings in each row, by the row's 
 def row_totals(plan: Plan, readings: Sheets, lengths: Lengths) -> dict[Measure, Slots]:
     """Everything that depends on one matrix alone, and so serves every window that overlaps it."""
     matrix = BlockMatrix(readings, plan.layout.counts(lengths), plan)
-    return {
-        name: (shape_totals if name == SHAPE else SUMMARIES[name].totals)(matrix).lowered(track.levels)
-        for name, track in plan.all_tracks.items()
-    }
+
+    def totals(name: Measure) -> Slots:
+        if name == SHAPE:
+            return shape_totals(matrix)
+        summary = SUMMARIES[name]
+        if plan.lanes == 1:
+            return summary.totals(matrix)
+        return summary.unfolded(matrix) if summary.unfolded else readings[0]
+
+    return {name: totals(name).lowered(track.levels) for name, track in plan.all_tracks.items()}
 
 
 def window_result(
@@ -33,19 +40,38 @@ def window_result(
     """One statistic's part of a result. `totals` has one entry for each matrix with a row in `lengths`, in order."""
     if statistic == SHAPE:
         return shape_pages(plan, totals, plan.layout.counts_by_matrix(lengths))
-    layout, count = plan.layout, len(lengths)
-    unit = curve_gain(plan, statistic) if plan.result == "curve" else argmax.GAIN * _height_unit(statistic, count)
-    factors = [_factors(plan, statistic, counts) * unit for counts in layout.counts_by_matrix(lengths)]
+    if plan.result == "index":
+        return _index(plan, statistic, totals, lengths, min_shift)
+    factors = _factors(plan, statistic, lengths, curve_gain(plan, statistic))
     # Beside a sign, a mean or a variance is amplified by a whole level, and a turning rate is rounded coarsely.
-    pages = cusum_pages(totals, factors, layout, bears_noise=plan.result == "curve" and bool(plan.step_sign))
-    if plan.result == "curve":
-        return pack(pages, layout) if plan.packs_pages else pages
+    pages = cusum_pages(totals, factors, plan.layout, bears_noise=bool(plan.step_sign))
+    return pack(pages, plan.layout) if plan.packs_pages else pages
+
+
+def _index(
+    plan: Plan, statistic: Statistic, totals: Iterable[Slots], lengths: Lengths, min_shift: float
+) -> list[Slots]:
+    layout, count, chain = plan.layout, len(lengths), plan.tracks[statistic].peak_sign
+    factors = _factors(plan, statistic, lengths, unit := argmax.GAIN * _height_unit(statistic, count))
     threshold = resolvable_shift(plan, statistic, min_shift) * count / 4 * _height_unit(statistic, count)
-    scores = argmax.argmax(pages[0], count, threshold, plan.tracks[statistic].peak_sign, layout)
+    if plan.lanes == 1 and span_of(factors) <= layout.rows // 2:
+        curve = spread_cusum(totals, factors, layout, argmax.tile_of(count, layout))
+        scores = argmax.argmax_in_one_tile(curve, count, threshold, chain, layout)
+    else:
+        totals = _merged(plan, statistic, totals, lengths) if plan.lanes > 1 else totals
+        [curve] = cusum_pages(totals, factors, layout, bears_noise=True, lanes=plan.lanes)
+        scores = argmax.argmax_by_offsets(curve, count, threshold, chain, layout)
     if statistic != "frequency":
         return [scores]
     # The average rate too, or a window in which no step was resolved would pass for a quiet one.
-    return [scores, pages[0].lowered(0, layout.place({0: (np.arange(count) == count - 1) / unit}))]
+    return [scores, curve.lowered(0, layout.place({0: (np.arange(count) == count - 1) / unit}))]
+
+
+def _merged(plan: Plan, statistic: Statistic, kept: Iterable[Slots], lengths: Lengths) -> Iterator[Slots]:
+    counts = plan.layout.counts_by_matrix(lengths)
+    matrices = (BlockMatrix([slots], of_matrix, plan) for slots, of_matrix in zip(kept, counts, strict=True))
+    for _ in range(0, len(counts), plan.lanes):
+        yield SUMMARIES[statistic].merged(list(itertools.islice(matrices, plan.lanes)))
 
 
 def curve_gain(plan: Plan, statistic: Statistic) -> float:
@@ -66,8 +92,9 @@ def _height_unit(statistic: Statistic, count: int) -> float:
     return 2 / (count * SUMMARIES[statistic].bound)
 
 
-def _factors(plan: Plan, statistic: Statistic, lengths: Ints) -> Floats:
-    summary, counts = SUMMARIES[statistic], lengths.astype(np.float64)
+def _factors(plan: Plan, statistic: Statistic, lengths: Lengths, unit: float) -> list[Floats]:
+    """For each matrix, what turns its rows' totals into summaries of this unit."""
+    summary, counts = SUMMARIES[statistic], np.array(plan.layout.counts_by_matrix(lengths), np.float64)
     factors = np.zeros_like(counts)
     factors[counts > 0] = 1 / (summary.divisor(counts[counts > 0]) * plan.gain**summary.degree)
-    return factors
+    return list(factors * unit)

@@ -90,6 +90,7 @@ class Plan(msgspec.Struct, frozen=True):
     is_live: bool = False  # it has checks, and neither windows nor tracks
     removes_pad: bool = False  # a live plan has a level for that only if it must
     shape: Track | None = None
+    lanes: int = 1  # above one, a matrix's totals are kept unfolded, and a window merges so many before it folds them
 
     @property
     def layout(self) -> Layout:

@@ -24,6 +24,7 @@ _MAX_DIGITS = 9  # beyond this, the next ring's keys are smaller
 _MAX_SEAL_RING = 2**15  # its keys grow with the square of the depth: one for `index` takes a gigabyte
 _MAX_PAGES = 32
 _MAX_SHEETS, _SHEET_COLUMNS, _LONG_WINDOW = 4, 256, 2**17
+_LANES, _MERGED_FROM_SLOTS = 8, 2**18  # fewer matrices do not repay the level that merging takes
 _STEP_SIGN_ERROR = 0.01
 _DEEP_CURVE_ROW_TOTAL = 2.0**22
 _SHAPE_TRACK = Track(3, final_levels=2)  # fourth powers span some 60 bits
@@ -36,13 +37,14 @@ class NeedsOpenFheError(InputError):
 def make_plan(settings: StreamSettings, keys_by: Library = "openfhe") -> Plan:
     if settings.live:
         return _live_plan(settings.block_size, removes_pad=settings.uplink == "pad")
-    rows, names = settings.window_rows, settings.statistics
+    rows, names, lanes = settings.window_rows, settings.statistics, 1
     turning = "frequency" in names
     step_sign = minimax.shortest(settings.resolution, _STEP_SIGN_ERROR) if turning else ()
     if settings.result == "index":
         columns = next_power_of_two(max(settings.block_size, rows))
         packs_pages, sheets = False, 1
-        tracks = {name: _index_track(name, rows) for name in names}
+        lanes = _LANES if rows * columns > _MERGED_FROM_SLOTS else 1
+        tracks = {name: _index_track(name, rows, is_merged=lanes > 1) for name in names}
         # Attenuated, so that the totals of long rows do not magnify the error in the CUSUM's weights.
         gain = 1.0 if names == ("mean",) else min(1.0, 4 / math.sqrt(settings.block_size))
     else:
@@ -57,15 +59,22 @@ def make_plan(settings: StreamSettings, keys_by: Library = "openfhe") -> Plan:
         spare = {name: int(turning and name != "frequency") for name in names}
         tracks = {name: Track(1 + packs_pages + spare[name], spare[name]) for name in names}
         gain = min(2.0**15, _DEEP_CURVE_ROW_TOTAL / columns) if turning else 1.0
+    spent = {name: SUMMARIES[name].levels * (lanes == 1 or bool(SUMMARIES[name].unfolded)) for name in names}
     signs = {"frequency": LEVELS_PER_STAGE * len(step_sign)}
-    depth = ASSEMBLY_LEVELS + max(tracks[name].levels + SUMMARIES[name].levels + signs.get(name, 0) for name in names)
+    depth = ASSEMBLY_LEVELS + max(tracks[name].levels + spent[name] + signs.get(name, 0) for name in names)
     parameters = _parameters(depth, columns, _scales(settings), keys_by)
     if keys_by == "seal" and parameters.ring > _MAX_SEAL_RING:
         raise _needs_openfhe(settings, columns)
     rotations = _rotations(parameters, Layout(columns, parameters.ring // 2 // columns), rows)
     window = settings.block_size, rows, settings.result
     plan = Plan(*window, parameters, columns, rotations, tracks, step_sign, gain, packs_pages, sheets, keys_by)
-    return replace(plan, shape=_SHAPE_TRACK) if settings.sees_shape else plan
+    return replace(plan, shape=_SHAPE_TRACK if settings.sees_shape else None, lanes=lanes)
+
+
+def serves(earlier: Plan, plan: Plan) -> bool:
+    """Whether a plan that an earlier planner made is for the same settings, so that its keys may stay in use."""
+    same = ("block_size", "window_rows", "result", "statistics", "step_sign", "keys_by", "is_live")
+    return all(getattr(earlier, name) == getattr(plan, name) for name in same)
 
 
 def _live_plan(block_size: int, *, removes_pad: bool) -> Plan:
@@ -91,14 +100,15 @@ def _needs_openfhe(settings: StreamSettings, columns: int) -> NeedsOpenFheError:
     return NeedsOpenFheError(f"{what} needs a ring above 2^15, and so OpenFHE on x86-64 Linux", hint)
 
 
-def _index_track(statistic: Statistic, rows: int) -> Track:
+def _index_track(statistic: Statistic, rows: int, *, is_merged: bool) -> Track:
     """Neighbouring heights close up as rows are added, and variances use little of their range."""
     bits_needed = math.log2(rows) + (4 if statistic == "variance" else 2)
     # A stage resolves 2.5 bits more with a ripple of 2e-4, which the product over all rivals can bear.
     stages = max(5, math.ceil(bits_needed / 2.5) + 1)
     resolution = 2 ** (-2.5 * (stages - 1))
     chain, _ = minimax.design(resolution, stages)
-    return Track(1 + argmax_levels(rows, stages), peak_sign=chain, peak_resolution=resolution)
+    merging = SUMMARIES[statistic].merged_levels * is_merged
+    return Track(merging + 1 + argmax_levels(rows, stages), peak_sign=chain, peak_resolution=resolution)
 
 
 def _scales(settings: StreamSettings) -> list[tuple[int, int]]:

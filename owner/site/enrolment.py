@@ -14,7 +14,7 @@ from hushpoint.crypto.ed25519 import new_secret
 from hushpoint.errors import InputError
 from hushpoint.fhe.cost import cost_of
 from hushpoint.fhe.plan import LIBRARIES, Library, Plan
-from hushpoint.fhe.planner import NeedsOpenFheError, make_plan
+from hushpoint.fhe.planner import NeedsOpenFheError, make_plan, serves
 from hushpoint.protocol.messages import MAX_STREAMS
 from hushpoint.protocol.topics import check_device_name
 from hushpoint.runtime.progress import ProgressBar
@@ -110,10 +110,10 @@ class Registrar:
         for library in LIBRARIES:
             with suppress(NeedsOpenFheError):
                 plans.append(make_plan(settings, library))
-        # A stream whose plan is from before shapes keeps it, and so its keys and its bundle.
-        own = [(key_sets[at.key_set], [*plans, *(replace(each, shape=None) for each in plans)]) for at in earlier if at]
-        for stored, fitting in [*own, *((each, plans) for each in reversed(key_sets.values()))]:
-            if stored.plan in fitting and not stored.retired:
+        own = [key_sets[at.key_set] for at in earlier if at]
+        fitting = [stored for stored in own if any(serves(stored.plan, plan) for plan in plans)]
+        for stored in [*fitting, *(each for each in reversed(key_sets.values()) if each.plan in plans)]:
+            if not stored.retired:
                 return stored.plan
         # The curator of a site that last took SEAL's keys may have no OpenFHE.
         last = next((stored for stored in reversed(key_sets.values()) if not stored.plan.is_live), None)

@@ -63,7 +63,7 @@ class OpenFheEngine:
     def __init__(self, plan: Plan, read_key: Callable[[str], bytes]) -> None:
         self.plan, self.read_key, self._chain = plan, read_key, modulus_chain(plan.parameters)
         self._chain.check_security()
-        self.plaintexts = PlaintextCache(self._chain.ring)
+        self.plaintexts = PlaintextCache(plan)
         self._unloaded: list[int | None] = [None, *plan.rotations]
         openfhe.EnablePrecomputeCRTTablesAfterDeserializaton()
         if plan.keys_by == "seal":

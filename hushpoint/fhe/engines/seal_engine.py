@@ -22,7 +22,7 @@ class SealEngine:
         self.plan, self.read_key = plan, read_key
         self.scales = modulus_chain(plan.parameters).scales
         self.context = key_context(modulus_chain(plan.parameters), with_levels=True)
-        self.plaintexts = PlaintextCache(self.context.ring)
+        self.plaintexts = PlaintextCache(plan)
         self.keys: dict[int | None, Any] = {}  # by step, and under None for products
 
     def load_evaluation_keys(self) -> None:

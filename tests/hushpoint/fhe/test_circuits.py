@@ -119,14 +119,18 @@ def test_cusum_across_matrices_gives_absent_rows_no_weight(bench, packed):
 @only_openfhe
 @pytest.mark.parametrize("count", [2, 7, 16, 29], ids=lambda count: f"{count} rows")
 @pytest.mark.parametrize("threshold", [0.1, 0.45])
-def test_argmax_is_one_hot_also_where_the_pairs_exceed_a_ciphertext(bench, count, threshold):
+@pytest.mark.parametrize("in_one_tile", [False, True])
+def test_argmax_is_one_hot_also_where_the_pairs_exceed_a_ciphertext(bench, count, threshold, in_one_tile):
+    count = min(count, 8) if in_one_tile else count
     made = bench(result="index", statistics=("mean",), window_rows=count)
     heights = RNG.permutation(np.linspace(0.4, 0.01, count - 1)) * RNG.choice([-1, 1], count - 1)
-    chain = made.plan.tracks["mean"].peak_sign
-    curve = made.layout.place({0: heights * argmax.GAIN})
-    vector = made.twin(lambda x: argmax.argmax(x, count, threshold, chain, made.layout), curve, error=1e-4)
+    chain, layout = made.plan.tracks["mean"].peak_sign, made.layout
+    curve, circuit = layout.place({0: heights * argmax.GAIN}), argmax.argmax_by_offsets
+    if in_one_tile:
+        curve, circuit = ClearSlots(curve, 0).folded(1, argmax.tile_of(count, layout)).values, argmax.argmax_in_one_tile
+    vector = made.twin(lambda x: circuit(x, count, threshold, chain, layout), curve, error=1e-4)
     expected = [*(np.abs(heights) == 0.4), threshold > 0.4]
-    np.testing.assert_allclose(argmax.read_scores(vector, count, made.layout), expected, atol=0.01)
+    np.testing.assert_allclose(argmax.read_scores(vector, count, layout), expected, atol=0.01)
 
 
 def test_both_uplinks_assemble_the_same_matrix(bench):

@@ -5,7 +5,7 @@ import pytest
 
 from hushpoint.analysis.series import make_series
 from hushpoint.crypto.pad_cipher import Keystream
-from hushpoint.fhe import jobs
+from hushpoint.fhe import jobs, planner
 from hushpoint.fhe.planner import make_plan
 from hushpoint.fhe.rounding import ImplausibleResultError
 from hushpoint.stats.reference import plain_curve, plain_peak
@@ -71,6 +71,16 @@ def test_index_is_the_plaintext_peak(evaluate, statistic, size, block_size, at):
     found = evaluate(series)[statistic]
     assert found == exact
     assert found.average == (pytest.approx(exact.average, abs=0.02) if statistic == "frequency" else None)
+
+
+@only_openfhe
+def test_index_is_the_plaintext_peak_where_matrices_are_merged(evaluate, monkeypatch):
+    monkeypatch.setattr(planner, "_MERGED_FROM_SLOTS", 0)
+    values = sum(changing(name, 1403, 777) for name in STATISTICS)
+    series = make_series(values, block_size=20, result="index")
+    assert make_plan(series.settings).lanes * make_plan(series.settings).layout.rows < 70
+    for name, found in evaluate(series).items():
+        assert found == plain_peak(plain_curve(series.scaled, 20, name), series.settings.summary_shifts[name])
 
 
 @each_with_its_own_keys

@@ -1,13 +1,14 @@
 """A block matrix, and what every statistic's circuit has to provide."""
 
 import operator
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, reduce
 
 import numpy as np
 
 from hushpoint.arrays import Floats, Ints
+from hushpoint.fhe.circuits.interleave import interleaved_sums
 from hushpoint.fhe.plan import Plan
 from hushpoint.fhe.slots import Sheets, Slots
 
@@ -45,6 +46,12 @@ class BlockMatrix:
         return self.sum_rows(self.amplified)
 
 
+def merged_sums(matrices: Sequence[BlockMatrix], weight: float = 1.0) -> Slots:
+    """Each matrix's row totals, in its own lane."""
+    terms = [matrix.sheets[0] for matrix in matrices]
+    return interleaved_sums(terms, [weight] * len(terms), matrices[0].plan.layout, terms[0].levels - 1)
+
+
 @dataclass(frozen=True)
 class Summary:
     """A statistic under encryption: a row's summary is its total / (divisor(length) * gain ** degree)."""
@@ -54,3 +61,7 @@ class Summary:
     degree: int
     divisor: Callable[[Floats], Floats]
     bound: float  # on the summary, for readings in [0, 1]
+    # For a plan with lanes: from what is kept of several matrices, their totals in one ciphertext.
+    merged: Callable[[Sequence[BlockMatrix]], Slots]
+    merged_levels: int = 1
+    unfolded: Callable[[BlockMatrix], Slots] | None = None  # which spends `levels`; without it, the readings are kept

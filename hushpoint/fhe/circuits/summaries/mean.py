@@ -1,5 +1,12 @@
 """A row's mean. Depth: none."""
 
-from hushpoint.fhe.circuits.summaries.matrix import Summary
+from hushpoint.fhe.circuits.summaries.matrix import Summary, merged_sums
 
-MEAN = Summary(lambda matrix: matrix.sums, levels=0, degree=1, divisor=lambda length: length, bound=1.0)
+MEAN = Summary(
+    lambda matrix: matrix.sums,
+    levels=0,
+    degree=1,
+    divisor=lambda length: length,
+    bound=1.0,
+    merged=lambda matrices: merged_sums(matrices, matrices[0].plan.gain),
+)
