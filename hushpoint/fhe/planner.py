@@ -62,7 +62,9 @@ def make_plan(settings: StreamSettings, keys_by: Library = "openfhe") -> Plan:
     spent = {name: SUMMARIES[name].levels * (lanes == 1 or bool(SUMMARIES[name].unfolded)) for name in names}
     signs = {"frequency": LEVELS_PER_STAGE * len(step_sign)}
     depth = ASSEMBLY_LEVELS + max(tracks[name].levels + spent[name] + signs.get(name, 0) for name in names)
-    parameters = _parameters(depth, columns, _scales(settings), keys_by)
+    parameters = _parameters(
+        depth, columns, _scales(settings), keys_by, slack=1 if settings.result == "index" else 1.05
+    )
     if keys_by == "seal" and parameters.ring > _MAX_SEAL_RING:
         raise _needs_openfhe(settings, columns)
     rotations = _rotations(parameters, Layout(columns, parameters.ring // 2 // columns), rows)
@@ -119,8 +121,10 @@ def _scales(settings: StreamSettings) -> list[tuple[int, int]]:
     return list(_DEEP_SCALES if settings.result == "index" else _SHALLOW_SCALES)
 
 
-def _parameters(depth: int, columns: int, scales: list[tuple[int, int]], keys_by: Library) -> Parameters:
-    """The smallest secure ring; in it, the most precise scale that is nearly as fast as the fastest."""
+def _parameters(
+    depth: int, columns: int, scales: list[tuple[int, int]], keys_by: Library, slack: float = 1
+) -> Parameters:
+    """The smallest secure ring; in it, the most precise scale that costs at most `slack` times the least."""
     # SEAL switches keys with one prime to a digit, and has one special prime.
     digits = [depth + 1] if keys_by == "seal" else range(2, min(_MAX_DIGITS, depth + 1) + 1)
     for ring, limit in MODULUS_LIMITS.items():
@@ -133,7 +137,7 @@ def _parameters(depth: int, columns: int, scales: list[tuple[int, int]], keys_by
         ]
         if fitting and ring // 2 >= 2 * columns:
             fastest = min(map(_key_switch_cost, fitting))
-            nearly = [option for option in fitting if _key_switch_cost(option) <= 1.05 * fastest]
+            nearly = [option for option in fitting if _key_switch_cost(option) <= slack * fastest]
             return min(nearly, key=lambda option: (-option.scale_bits, _key_switch_cost(option)))
     raise InputError(f"no secure ring holds a circuit of depth {depth}", "use fewer rows, or the result `curve`")
 
