@@ -2,7 +2,7 @@ import click
 
 from benchmarks.accuracy import accuracy
 from benchmarks.agent import agent
-from benchmarks.fleet import fleet
+from benchmarks.fleet.command import fleet
 from benchmarks.live import live
 from benchmarks.margin import margin
 from benchmarks.page import page

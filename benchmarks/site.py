@@ -37,7 +37,7 @@ class Site:
         for party in ("curator", *devices):
             export_bundle(self._home, site, party, self.folder / f"{party}.bundle")
         if watched:
-            self._start("owner", "owner", "watch", "--no-page", "--home", str(self._home.folder))
+            self.start("owner", "owner", "watch", "--no-page", "--home", str(self._home.folder))
         self.run("curator", "curator")
 
     def configure(self, party: str, **tables: Any) -> None:
@@ -46,7 +46,16 @@ class Site:
 
     def run(self, party: str, module: str, **tables: Any) -> DemoProcess:
         self.configure(party, **tables)
-        return self._start(party, module, "run", f"{party}.toml")
+        return self.start(party, module, "run", f"{party}.toml")
+
+    def interrupt_broker(self, seconds: float) -> float:
+        """Returns the time at which it is back."""
+        self.children.pop("broker").close()
+        deadline = time.time() + seconds
+        self.wait(lambda: time.time() >= deadline)
+        broker, *_ = start_broker(self.folder, int(self.url.rpartition(":")[2]))
+        self.children["broker"] = self._stack.enter_context(closing(broker))
+        return time.time()
 
     def window_count(self) -> int:
         return int(self.history.value("SELECT count(*) FROM windows"))
@@ -57,7 +66,7 @@ class Site:
                 child.is_running()
             time.sleep(every)
 
-    def _start(self, name: str, *arguments: str) -> DemoProcess:
+    def start(self, name: str, *arguments: str) -> DemoProcess:
         child = DemoProcess(name, [sys.executable, "-m", *arguments], self.folder)
         self.children[name] = self._stack.enter_context(closing(child))
         return child

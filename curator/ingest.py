@@ -99,7 +99,6 @@ class Ingest:
         """A notice is told from a replayed or overtaken one as a reading is: by its run, and its count in that."""
         store, now = self._store, time.time()
         is_new = not store.seen.among(device, [IdRange(notice.run, notice.serial, notice.serial + 1)])
-        heard: list[str] = []
 
         def take(rows: WaitingRows) -> Taken:
             with self._admitted(device, rows.stream, None) as stream:
@@ -107,21 +106,19 @@ class Ingest:
                 state = self._state_of(stream, rows.first_row)
                 if is_new and (rows.last or store.stream(stream.id)):
                     store.save(state := lifecycle.after_waiting(state, notice.run, rows, now))
-                    heard.append(stream.id)
+                    store.on_commit(partial(self._on_news, stream.id))
                 return RowsAnswer(duplicate_agent=self._is_duplicated(state, now)), is_new
 
         with store.transaction():
             taken = _each_taken([partial(take, rows) for rows in notice.streams])
             store.seen.add(device, [IdRange(notice.run, 0, notice.serial + 1)], now)
             store.seen.forget(device, now, _KEPT_RUNS)
-        for stream in heard:
-            self._on_news(stream)
         return taken
 
     def take_pad(self, stream: ServedStream, pad: Pad, wishes: Collection[PadWish]) -> bool:
         """Whether it was still wished for."""
         check_pad(stream, pad)
-        if is_wished := PadWish(stream.id, pad.nonce, pad.matrix) in wishes:
+        if is_wished := PadWish(stream.id, pad.nonce, pad.matrix) in wishes and self._store.pads.is_wished(pad):
             self._require_room(capped=False)
             with self._store.transaction():
                 self._store.pads.stock(pad)
@@ -157,8 +154,8 @@ class Ingest:
         stored: list[_StoredRows] = []
         with self._store.transaction():
             yield stored
-        for each in stored:
-            self._on_news(each.rows.stream)
+            for each in stored:
+                self._store.on_commit(partial(self._on_news, each.rows.stream))
 
     def _take(
         self, stream: ServedStream, message: Rows, pieces: Mapping[int, bytes], stored: list[_StoredRows]

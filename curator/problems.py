@@ -10,8 +10,10 @@ from curator.store.store import Store
 from hushpoint.text import in_time, listed
 
 LATE_SECONDS = 3600
+OVERLOAD_SECONDS = 60  # that a check may wait for a worker, before its device is asked to wait as long
 
 _REFUSAL_SECONDS = 150  # a sender tries at least once a minute
+_SLOWDOWN_SECONDS = 600  # since a device that has caught up is slowed again at its next check
 _PAD_SECONDS = 60
 
 Problems = dict[str, str]  # by a name for the cause, which stays while the words change
@@ -45,6 +47,24 @@ class Refusals:
             f"refused: {reason}": f"the rows of {names} are refused: {reason}"
             for reason, names in grouped(each for each in lasting if self._refusals[each[1]].is_repeated).items()
         }
+
+
+class Slowdown:
+    """The devices that were lately asked to keep their rows, since the workers are behind."""
+
+    def __init__(self) -> None:
+        self._asked: dict[str, float] = {}
+
+    def note(self, device: str) -> None:
+        self._asked[device] = time.monotonic()
+
+    def problems(self) -> Problems:
+        since = time.monotonic() - _SLOWDOWN_SECONDS
+        self._asked = {device: when for device, when in self._asked.items() if when > since}
+        if not self._asked:
+            return {}
+        cause = f"the curator's checks wait over {in_time(OVERLOAD_SECONDS)} for a worker"
+        return {"slowdown": f"{cause}, so rows are held back on {listed(sorted(self._asked))}; give it more cores"}
 
 
 def cannot_write(fault: str) -> str:

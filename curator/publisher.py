@@ -3,12 +3,12 @@
 import logging
 import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 
 import msgspec
 
-from curator.health import stream_health
+from curator.health import HealthTable
 from curator.problems import Problems, grouped
 from curator.registry import Registry
 from curator.store.checks import CheckTable
@@ -34,8 +34,10 @@ _Queue = ResultTable | CheckTable
 
 
 class Publisher:
-    def __init__(self, store: Store, registry: Registry, link: Connection, heartbeat: float, pad_cap: int) -> None:
-        self._store, self._registry, self._link = store, registry, link
+    def __init__(
+        self, store: Store, registry: Registry, health: HealthTable, link: Connection, heartbeat: float, pad_cap: int
+    ) -> None:
+        self._store, self._registry, self._health, self._link = store, registry, health, link
         self._heartbeat, self._pad_cap = float(heartbeat), min(int(pad_cap), 2**48)
         self._queues: dict[str, _Queue] = {WindowResult.KIND: store.results, CheckResult.KIND: store.checks}
         self._sending: dict[Blob, tuple[str, _Queue]] = {}  # with each result's stream, or for a check its device
@@ -67,7 +69,15 @@ class Publisher:
         for kind, queue in self._queues.items():
             self._send_results(kind, queue, on_damage)
 
-    def answered(self, event: Settled | Refused) -> None:
+    def answered(self, events: Sequence[Settled | Refused]) -> None:
+        """The results that have their receipts leave the store in one step."""
+        settled = [found for event in events if (found := self._note_answer(event))]
+        if settled:
+            with self._store.transaction():
+                for queue, blob in settled:
+                    queue.remove(blob)
+
+    def _note_answer(self, event: Settled | Refused) -> tuple[_Queue, Blob] | None:
         if isinstance(blob := event.token, Blob) and blob in self._sending:
             stream, queue = self._sending.pop(blob)
             if isinstance(event, Refused):
@@ -75,12 +85,13 @@ class Publisher:
                 self._refused[stream] = f"the owner refuses them: {event.reason}", time.monotonic() + _REST_SECONDS
             else:
                 self._refused.pop(stream, None)
-                queue.remove(blob)
+                return queue, blob
         elif isinstance(event, Settled) and event.answer:
             # A store that was wiped or restored under a slow clock would otherwise never be believed again.
             with suppress(ValueError):
                 self._serial = max(self._serial, msgspec.msgpack.decode(event.answer, type=Count))
                 self._is_wanted = True
+        return None
 
     def _send_results(self, kind: str, queue: _Queue, on_damage: Callable[[], None]) -> None:
         busy = [stream for stream, its_queue in self._sending.values() if its_queue is queue]
@@ -117,7 +128,7 @@ class Publisher:
             heartbeat=self._heartbeat,
             roster_serial=self._registry.roster.serial,
             wishes=wishes,
-            streams=stream_health(self._store, self._registry.streams, clock),
+            streams=self._health.streams(clock),
             problems=list(problems.values()),
             causes=list(problems),
             store=self._store.id,

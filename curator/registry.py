@@ -82,7 +82,7 @@ class Registry:
         return (state is None or state.takes_rows) and not self.is_superseded(stream)
 
     def problems(self) -> dict[str, str]:
-        keyless = sorted({self.name_of(stream) for stream in self.entries if stream not in self.streams})
+        keyless = self._keyless
         cause = NO_KEYS.replace("its", "their") if keyless[1:] else NO_KEYS
         return {"bundle": self.bundle_problem, "keys": f"{listed(keyless)}: {cause}" if keyless else ""}
 
@@ -122,6 +122,7 @@ class Registry:
         costs = {key_set: cost_of(keys.plan) for key_set, keys in self.key_sets.items()}
         usable = [entry for entry in roster.streams if entry.key_set in costs]
         self.streams = {at.id: ServedStream(at, self.key_sets[at.key_set], costs[at.key_set]) for at in usable}
+        self._keyless = sorted({self.name_of(stream) for stream in self.entries if stream not in self.streams})
         self._pad_limit = _SMALL_BYTES + RELEASED_GROWTH * max((cost.pad_bytes for cost in costs.values()), default=0)
         self._rows_limits: dict[str, int] = {}
         for entry in usable:

@@ -5,7 +5,7 @@ from contextlib import closing
 from pathlib import Path
 from typing import Any
 
-from curator.health import health_by_name
+from curator.health import HealthTable
 from curator.problems import cannot_write, waiting_for_pads
 from curator.registry import Registry
 from curator.store.store import LOCK, NotedVitals, Store, StoreLimits
@@ -17,7 +17,7 @@ def read_status(bundle: Path, state: Path, storage: StoreLimits) -> dict[str, An
     with closing(Store(state, create=False)) as store:
         registry, now = Registry(bundle, store), time.time()
         streams = registry.streams
-        health = health_by_name(store, streams, now)
+        health = HealthTable(store, registry).by_name(now)
         speaking = [*streams.values(), *(streams[each.stream] for each in health.values())]
         vitals = store.vitals or NotedVitals()
         # A curator whose disk takes nothing cannot note that there.

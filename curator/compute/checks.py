@@ -1,12 +1,15 @@
-"""Run the checks of live streams as they come. Each is one job, and one that fails holds up no other device."""
+"""Run the checks of live streams as they come, in batches. One that fails holds up no other device."""
 
+import itertools
 import logging
 import time
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import Future
+from functools import partial
+from typing import NamedTuple
 
-from curator.problems import Problems, grouped
+from curator.problems import OVERLOAD_SECONDS, Problems, grouped
 from curator.registry import Registry
 from curator.store.checks import DueCheck
 from curator.store.repair import repair
@@ -21,15 +24,25 @@ from hushpoint.workers.pool import Runner
 
 log = logging.getLogger(__name__)
 
-_MAX_AT_ONCE = 16
+_MAX_JOBS = 16  # unless there are many workers
 _WITHDRAWN = "its device was revoked, or the owner's folder no longer has its keys in use"
 
 
+class _Batch(NamedTuple):
+    checks: Sequence[DueCheck]
+    future: Future[tuple[list[bytes], float]]
+    started: float
+
+
 class CheckRunner:
-    def __init__(self, store: Store, registry: Registry, runner: Runner, wake: Callable[[], None]) -> None:
+    def __init__(
+        self, store: Store, registry: Registry, runner: Runner, wake: Callable[[], None], workers: int | None
+    ) -> None:
         self.finished: Counter[str] = Counter()
         self._store, self._registry, self._runner, self._wake = store, registry, runner, wake
-        self._running: dict[int, tuple[DueCheck, Future[tuple[bytes, float]], float]] = {}
+        self._max_jobs = max(_MAX_JOBS, 2 * (workers or 0))
+        self._running: list[_Batch] = []
+        self._suspects: set[int] = set()  # they were in a batch that failed, so each now runs alone
         self._failures: dict[int, tuple[str, retries.Failure]] = {}  # with their device
         self._roster_serial: int | None = None
         self._throttle = Throttle(log)
@@ -37,54 +50,84 @@ class CheckRunner:
     @property
     def busy(self) -> set[str]:
         """The streams whose pads are being read."""
-        return {check.pad.stream for check, *_ in self._running.values() if check.pad}
+        return {check.pad.stream for batch in self._running for check in batch.checks if check.pad}
 
     def problems(self) -> Problems:
         lasting = ((str(failure.error), device) for device, failure in self._failures.values() if failure.is_lasting)
         said = [f"checks of {devices} fail ({cause})" for cause, devices in grouped(lasting).items()]
         return {"checks": "; ".join(said[:3])} if said and not self._registry.bundle_problem else {}
 
+    def is_behind(self, device: str) -> bool:
+        """Whether a check of this device has long waited for nothing but a worker."""
+        if self._runner.problem or self._registry.bundle_problem:
+            return False
+        late = self._store.checks.late_of(device, time.time() - OVERLOAD_SECONDS)
+        return any(serial not in self._failures for serial in late)
+
     def step(self) -> None:
-        for serial in [serial for serial, (_, future, _) in self._running.items() if future.done()]:
-            self._conclude(*self._running.pop(serial))
+        for batch in [batch for batch in self._running if batch.future.done()]:
+            self._running.remove(batch)
+            self._conclude(batch)
         if self._registry.bundle_problem:
             return
         checks, entries, now = self._store.checks, self._registry.entries, time.monotonic()
+        running = {check.serial for batch in self._running for check in batch.checks}
         if self._roster_serial != self._registry.roster.serial:  # neither keys nor pads will come for these
-            for check in checks.ready(self._running, 0, with_padless=True):
+            for check in checks.ready(running, 0, with_padless=True):
                 if not any(part.stream in entries for part in check.parts):
                     self._finish(check, failure=_WITHDRAWN)
             self._roster_serial = self._registry.roster.serial
         resting = [serial for serial, (_, failure) in self._failures.items() if failure.retry_at > now]
-        for check in checks.ready({*self._running, *resting}, _MAX_AT_ONCE - len(self._running), with_padless=False):
-            self._start(check)
+        if (room := (self._max_jobs - len(self._running)) * jobs.CHECKS_IN_A_JOB) > 0:
+            due = filter(self._can_run, checks.ready({*running, *resting}, room, with_padless=False))
+            for _, alike in itertools.groupby(sorted(due, key=self._batch_of), self._batch_of):
+                while batch_checks := list(itertools.islice(alike, jobs.CHECKS_IN_A_JOB)):
+                    self._start(batch_checks)
 
-    def _start(self, check: DueCheck) -> None:
+    def _can_run(self, check: DueCheck) -> bool:
+        """One that cannot is dealt with here."""
         if not lengths_of(check.parts):  # only the end of a source
             self._finish(check)
-            return
-        if not (keys := self._registry.key_sets.get(check.key_set)):
+        elif check.key_set not in self._registry.key_sets:
             self._failed(check, OSError("the curator's bundle lacks their keys"), time.monotonic())
-            return
+        else:
+            return True
+        return False
+
+    def _batch_of(self, check: DueCheck) -> tuple[int, str]:
+        is_alone = check.serial in self._suspects or check.serial in self._failures
+        return check.serial * is_alone, check.key_set
+
+    def _start(self, checks: Sequence[DueCheck]) -> None:
+        keys = self._registry.key_sets[checks[0].key_set]
+        future = self._runner.submit(jobs.timed, keys, jobs.summarise_checks, [self._parts_of(at) for at in checks])
+        self._running.append(_Batch(checks, future, time.monotonic()))
+        future.add_done_callback(lambda done: self._wake())
+
+    def _parts_of(self, check: DueCheck) -> jobs.MatrixParts:
         padded = []
         if pad := check.pad:
             [cosines], [sines] = (
                 self._store.files(pad.stream, pad.matrix, at, pad.nonce) for at in ("cosines", "sines")
             )
             padded.append(jobs.PaddedRows(cosines, sines, check.words))
-        parts = jobs.MatrixParts(lengths_of(check.parts), [check.piece] if check.piece else [], padded)
-        future = self._runner.submit(jobs.timed, keys, jobs.summarise_check, parts)
-        self._running[check.serial] = check, future, time.monotonic()
-        future.add_done_callback(lambda done: self._wake())
+        return jobs.MatrixParts(lengths_of(check.parts), [check.piece] if check.piece else [], padded)
 
-    def _conclude(self, check: DueCheck, future: Future[tuple[bytes, float]], started: float) -> None:
+    def _conclude(self, batch: _Batch) -> None:
+        checks, future, started = batch
         try:
-            if error := future.exception():
-                self._failed(check, error, started)
+            if not (error := future.exception()):
+                results, seconds = future.result()
+                with self._store.transaction():
+                    for check, result in zip(checks, results, strict=True):
+                        self._finish(check, result, seconds / len(checks))
+            elif len(checks) == 1:
+                self._failed(checks[0], error, started)
             else:
-                self._finish(check, *future.result())
+                self._suspects.update(check.serial for check in checks)
         except (OSError, WriteError) as error:
-            self._rest(check, OSError(error), started)  # or a full disk would have it done again without a pause
+            for check in checks:  # or a full disk would have them done again without a pause
+                self._rest(check, OSError(error), started)
             raise
 
     def _failed(self, check: DueCheck, error: BaseException, started: float) -> None:
@@ -112,6 +155,10 @@ class CheckRunner:
             if check.pad and (state := store.stream(check.pad.stream)):
                 nonce = state.nonce if state.takes_rows else None
                 store.pads.drop_unneeded(state.id, nonce or b"", check.pad.matrix)
-        self._failures.pop(check.serial, None)
-        self.finished["failed" if failure else "done"] += 1
+            store.on_commit(partial(self._note_finished, check.serial, "failed" if failure else "done"))
+
+    def _note_finished(self, serial: int, outcome: str) -> None:
+        self._failures.pop(serial, None)
+        self._suspects.discard(serial)
+        self.finished[outcome] += 1
         self._wake()

@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 from curator.registry import Registry
 from curator.scheduling.row_requests import RowRequests
-from curator.scheduling.stream_generations import follow_roster, queue_due_windows
+from curator.scheduling.stream_generations import follow_roster, may_have_window, queue_due_windows
 from curator.scheduling.timer import Schedule, Timer
 from curator.store.store import Store
 
@@ -24,6 +24,7 @@ class Scheduler:
         self._is_behind_roster, self._requests = True, requests
         self._store, self._registry, self._schedule, self._on_work = store, registry, schedule, on_work
         self._to_schedule: set[str] = set()
+        self._awaiting_rows: set[str] = set()  # their next window runs when late rows are given up
         self._have_begun: set[str] = set()
         self._fetching: set[str] = set()  # the schedule's turn is over once these streams' rows have come
         self._turn: float | None = None
@@ -54,12 +55,15 @@ class Scheduler:
     def step(self, listening_since: float) -> None:
         now, late_wait, when_full = time.time(), self._schedule.late_wait, self._schedule.when_full
         if rung := self._timer.has_rung():
-            self._to_schedule |= set(self._registry.streams)
+            self._to_schedule |= self._awaiting_rows if when_full else set(self._registry.streams)
             self._fetching, self._turn = set(), None if when_full else now
         for name in list(self._to_schedule):
-            if stream := self._registry.streams.get(name):
+            self._awaiting_rows.discard(name)
+            if (stream := self._registry.streams.get(name)) and not stream.keys.plan.is_live:
                 if queue_due_windows(self._store, stream, late_wait, now, listening_since):
                     self._on_work(name)
+                if (state := self._store.stream(name)) and may_have_window(self._store, stream, state):
+                    self._awaiting_rows.add(name)
                 if (rung or when_full) and self._requests.ask_for_window(stream) and not when_full:
                     self._fetching.add(name)
             self._to_schedule.remove(name)

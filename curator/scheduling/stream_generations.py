@@ -12,18 +12,18 @@ _WITHDRAWN = "their device was revoked, or the owner's folder no longer has thei
 _WITHDRAWAL = {"rows": [], "ciphertexts": {}, "evaluate_seconds": 0.0, "failure": _WITHDRAWN, "withdrawn": True}
 
 
+def may_have_window(store: Store, stream: ServedStream, state: StreamState) -> bool:
+    """If not, only a new row or a new roster can give it one."""
+    is_full = state.next_row >= state.start + stream.keys.plan.window_rows
+    return not state.takes_rows or is_full or store.rows.has_end(state.id, state.start)
+
+
 def queue_due_windows(store: Store, stream: ServedStream, late_wait: float, now: float, listening_since: float) -> bool:
     """Whether there were any. Queueing them and moving the cursor are one step, so none is skipped or run twice."""
     rules, state = Rules(stream.keys.plan.window_rows, stream.entry.step_rows, late_wait), store.stream(stream.id)
-    if state is None:
+    if state is None or not may_have_window(store, stream, state):
         return False
     first = cursor = Cursor(state.start, state.covered)
-    if (
-        state.takes_rows
-        and state.next_row < state.start + rules.window_rows
-        and not store.rows.has_end(state.id, state.start)
-    ):
-        return False
     floor, windows = state.floor if state.takes_rows else None, []
     while True:
         arrivals = [Arrival(*row) for row in store.rows.arrivals(stream.id, cursor.start, rules.window_rows + 1)]

@@ -89,10 +89,19 @@ class CheckTable:
             WHERE result IS NULL AND due < ? AND {_HAS_NO_PAD} = ?"""
         return self._db.column(query, before, for_pads)
 
+    def late_of(self, device: str, before: float) -> list[int]:
+        """Those that were due by then, and lack no pad."""
+        query = f"""SELECT serial FROM checks c INDEXED BY checks_of_devices
+            WHERE device = ? AND result IS NULL AND due < ? AND NOT {_HAS_NO_PAD}"""
+        return self._db.column(query, device, before)
+
     def next_of_each(self, skipped: Collection[str], limit: int) -> dict[str, Blob]:
         """By device, oldest first."""
-        heads = self._db.run("SELECT device, result, min(serial) AS place FROM checks GROUP BY device ORDER BY place")
-        ready = [(device, file) for device, file, _ in heads if file and device not in skipped]
+        query = """SELECT device, result FROM checks c
+            WHERE +result NOT NULL AND serial = (SELECT min(serial) FROM checks WHERE device = c.device)
+            ORDER BY serial LIMIT ?"""
+        heads = self._db.run(query, limit + len(skipped)).fetchall()
+        ready = [(device, file) for device, file in heads if device not in skipped]
         return {device: self._db.files_where("name = ?", file)[0] for device, file in ready[:limit]}
 
     def remove(self, result: Blob) -> None:

@@ -10,19 +10,18 @@ from typing import Any
 from curator.store.schema import SCHEMA
 from hushpoint.storage.blobs import Blob, write_blob
 from hushpoint.storage.database import Database
-from hushpoint.storage.files import disk_fault, private_folder
+from hushpoint.storage.files import disk_fault, private_folder, sync_files
 
 FILE = "store.db"
 
 
 class FileDatabase(Database):
-    """A file is written before the transaction that lists it commits, and removed after the one that drops it."""
+    """A file is synced before the transaction that lists it commits, and removed after the one that drops it."""
 
     def __init__(self, folder: Path, *, create: bool) -> None:
         super().__init__(folder / FILE, SCHEMA, create=create)
         self._folder = folder.absolute() / "files"
         self._written: list[Blob] = []
-        self._dropped: list[Blob] = []
         self._file_bytes: int = self.value("SELECT coalesce(sum(size), 0) FROM files WHERE nonce IS NULL")
         if self.set_aside and self._folder.exists():
             self._folder.rename(f"{self.set_aside}.files")
@@ -34,24 +33,23 @@ class FileDatabase(Database):
 
     @contextmanager
     def transaction(self) -> Iterator[None]:
-        """Inside another, it is part of that one."""
-        if self._connection.in_transaction:
-            yield
-            return
-        self._written, self._dropped, before = [], [], self._file_bytes
+        is_inner, before, first = self._connection.in_transaction, self._file_bytes, len(self._written)
         try:
             with super().transaction():
                 yield
+                if self._written and not is_inner:
+                    sync_files([Path(blob.path) for blob in self._written])
         except Exception:
-            self._file_bytes = before
-            self._dropped = [blob for blob in self._written if not self.files_where("name = ?", Path(blob.path).name)]
-            self._remove_dropped()
+            self._file_bytes, written, self._written = before, self._written[first:], self._written[:first]
+            _remove([blob for blob in written if not self.files_where("name = ?", Path(blob.path).name)])
             raise
-        self._remove_dropped()
+        finally:
+            if not is_inner:
+                self._written = []
 
     def add_file(self, data: bytes, stream: str, kind: str, matrix: int | None, nonce: bytes | None = None) -> str:
         name = secrets.token_hex(12)
-        self._written.append(blob := write_blob(self._folder / name, data))
+        self._written.append(blob := write_blob(self._folder / name, data, durable=False))
         self._file_bytes += 0 if nonce else blob.size
         self.insert("files", name, stream, matrix, kind, nonce, blob.size, blob.digest)
         return name
@@ -67,7 +65,7 @@ class FileDatabase(Database):
         for name in (Path(blob.path).name for blob in blobs):
             self._file_bytes -= self.value("SELECT size FROM files WHERE name = ? AND nonce IS NULL", name) or 0
             self.run("DELETE FROM files WHERE name = ?", name)
-        self._dropped += blobs
+        self.on_commit(lambda: _remove(blobs))
 
     def size(self) -> int:
         """Without pads. They have a cap of their own, and must not crowd out the rows that would use them."""
@@ -87,6 +85,7 @@ class FileDatabase(Database):
         with self.transaction():
             self.drop_files(self.files_where("name = ?", self.add_file(b"", "", "trial", None)))
 
-    def _remove_dropped(self) -> None:
-        for blob in self._dropped:
-            Path(blob.path).unlink(missing_ok=True)
+
+def _remove(blobs: list[Blob]) -> None:
+    for blob in blobs:
+        Path(blob.path).unlink(missing_ok=True)

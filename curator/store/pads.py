@@ -34,6 +34,9 @@ class PadTable:
             ON CONFLICT (stream, matrix, nonce) DO UPDATE SET needed = 1 WHERE excluded.needed AND NOT needed"""
         self._db.run_many(statement, [(stream, matrix, nonce, needed) for matrix, needed in is_needed.items()])
 
+    def is_wished(self, pad: Pad) -> bool:
+        return self._db.has(f"pads WHERE {_ONE} AND NOT stocked", pad.stream, pad.nonce, pad.matrix)
+
     def stock(self, pad: Pad) -> None:
         self._db.run(f"UPDATE pads SET stocked = 1 WHERE {_ONE}", pad.stream, pad.nonce, pad.matrix)
         self._db.add_file(pad.cosines, pad.stream, "cosines", pad.matrix, pad.nonce)

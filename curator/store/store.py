@@ -53,6 +53,7 @@ class Store(FileDatabase):
         self.seen, self.pads, self.windows = SeenReadings(self), PadTable(self), WindowTable(self)
         self.rows, self.results = RowTable(self, self.pads), ResultTable(self, self.id)
         self.checks = CheckTable(self, self.id)
+        self.changed_streams: set[str] = set()  # until the health has taken note
 
     def stream(self, stream: str) -> StreamState | None:
         return next(iter(self._states("WHERE id = ?", stream)), None)
@@ -63,6 +64,7 @@ class Store(FileDatabase):
 
     def save(self, state: StreamState) -> None:
         """The only way in which a stream's state changes."""
+        self.changed_streams.add(state.id)
         self.run(_SAVE, *msgspec.structs.astuple(msgspec.structs.replace(state, phase=state.phase.value)))
 
     def backlog(self) -> dict[str, tuple[int, float | None]]:

@@ -34,7 +34,7 @@ class Uploader:
         self._windowed = [stream for stream in self._encrypting if not stream.stream.check_every]
         self._notices = WaitingNotices(self._windowed, self._run, link, outbox)
         self.checks = [
-            CheckClock([stream for stream in streams if stream.check_every == every], every)
+            CheckClock(link.identity.name, [stream for stream in streams if stream.check_every == every], every)
             for every in {stream.check_every for stream in streams}
             if every
         ]

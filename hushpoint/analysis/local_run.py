@@ -93,7 +93,7 @@ class _Run:
 
     def _row_totals(self, keys: KeySet) -> dict[Measure, list[Blob]]:
         matrices = list(self._plan.layout.by_matrix(self._lengths).values())
-        size = 2 * cores() * max(1, int(_BATCH_BYTES / cost_of(self._plan).pad_bytes / (2 * cores())))
+        size = 2 * cores() * max(1, int(_batch_bytes(self._plan) / cost_of(self._plan).pad_bytes / (2 * cores())))
         totals: dict[Measure, list[Blob]] = defaultdict(list)
         with self._progress.bar("Encrypting and summarising", 2 * len(matrices)) as advance:
             for first in range(0, len(matrices), size):
@@ -143,8 +143,16 @@ def _keep(data: bytes, folder: Path) -> Blob:
     return write_blob(folder / secrets.token_hex(8), data, durable=False)
 
 
+def _batch_bytes(plan: Plan) -> float:
+    """More for `index`, so that encrypting ends before its large keys are loaded."""
+    return max(_BATCH_BYTES, cost_of(plan).evaluation_key_bytes / 2 * (plan.result == "index"))
+
+
 def _check_disk(plan: Plan) -> None:
-    needed, free = cost_of(plan).evaluation_key_bytes + _BATCH_BYTES, shutil.disk_usage(tempfile.gettempdir()).free
+    needed, free = (
+        cost_of(plan).evaluation_key_bytes + _batch_bytes(plan),
+        shutil.disk_usage(tempfile.gettempdir()).free,
+    )
     if needed > free:
         cause = f"this plan needs {in_bytes(needed)} in {tempfile.gettempdir()} and {in_bytes(free)} is free"
         raise InputError(cause, "set TMPDIR to a larger disk")

@@ -96,8 +96,9 @@ def _encrypted_summaries(
             for first in range(0, len(checks), _BATCH):
                 inputs = [_upload(cipher, own, keystream, check) for check in checks[first : first + _BATCH]]
                 started = time.perf_counter()
-                running = [curator.submit(jobs.summarise_check, evaluating, parts) for parts in inputs]
-                results = [future.result() for future in running]
+                batches = (inputs[at : at + jobs.CHECKS_IN_A_JOB] for at in range(0, len(inputs), jobs.CHECKS_IN_A_JOB))
+                running = [curator.submit(jobs.summarise_checks, evaluating, batch) for batch in batches]
+                results = [result for future in running for result in future.result()]
                 spent += time.perf_counter() - started
                 for parts, result in zip(inputs, results, strict=True):
                     found.append(cipher.submit(jobs.open_check, own, result, parts.lengths).result())

@@ -27,6 +27,8 @@ from hushpoint.stats.shape import SHAPE
 from hushpoint.stats.summaries import Measure
 from hushpoint.storage.blobs import Blob, content, write_blob
 
+CHECKS_IN_A_JOB = 8  # about half a second of work
+
 Stored = Blob | bytes
 T = TypeVar("T")
 
@@ -126,6 +128,11 @@ def summarise_check(keys: KeySet, parts: MatrixParts) -> bytes:
     else:
         readings = engine.load(decode_piece(content(parts.pieces[0]), plan)[0][0])
     return pack(engine.dump(live_sums(readings, plan.layout.counts(parts.lengths), plan.layout).rescaled()))
+
+
+def summarise_checks(keys: KeySet, checks: Sequence[MatrixParts]) -> list[bytes]:
+    """They share a job, and never a ciphertext: one bad device would spoil the others' results."""
+    return [summarise_check(keys, parts) for parts in checks]
 
 
 def open_check(keys: KeySet, result: bytes, lengths: pipeline.Lengths) -> Floats:

@@ -85,8 +85,8 @@ class Endpoint:
         self._receiver.remember(delivery.peer, receipt)
         self._replies.add(delivery.peer, receipt)
 
-    def refuse(self, delivery: Delivery, reason: str) -> None:
-        self._replies.add(delivery.peer, Refusal(delivery.transfer, reason[:500]))
+    def refuse(self, delivery: Delivery, reason: str, wait: int = 0) -> None:
+        self._replies.add(delivery.peer, Refusal(delivery.transfer, reason[:500], wait))
 
     def count_rejected(self, peer: str, error: RejectedError) -> None:
         self.rejected[error.reason] += 1
@@ -102,6 +102,8 @@ class Endpoint:
         """The topics and payloads to publish now. Replies and own messages each have a right to half of `limit`."""
         replies = self._replies.take(limit // 2)
         own: list[tuple[str, Frame]] = []
+        for peer in [peer for peer, sender in self._senders.items() if sender.is_idle]:
+            del self._senders[peer]  # or every turn would visit every device
         for peer, sender in self._senders.items():
             own += [(peer, frame) for frame in sender.frames(now, limit - len(replies) - len(own))]
         replies += self._replies.take(limit - len(replies) - len(own))
@@ -143,7 +145,7 @@ class Endpoint:
                     raise RejectedError("repeat", "nothing waits for this receipt")
                 return Settled(token, frame.answer)
             case Refusal():
-                token = sender.pause(frame.transfer, now)
+                token = sender.pause(frame.transfer, now, frame.wait)
                 return None if token is None else Refused(token, frame.reason)
             case Presence():
                 if frame.online:

@@ -5,6 +5,7 @@ from typing import Annotated
 import msgspec
 
 CHUNK_BYTES = 119_000  # with its envelope, under 120 kB
+MAX_ASKED_WAIT = 600
 
 TransferId = Annotated[bytes, msgspec.Meta(min_length=16, max_length=16)]
 Count = Annotated[int, msgspec.Meta(ge=0, le=2**48)]
@@ -44,11 +45,12 @@ class Receipt(_Frame, frozen=True, tag=4):
     answer: bytes = b""
 
 
-class Refusal(_Frame, frozen=True, tag=5):
+class Refusal(_Frame, frozen=True, tag=5, omit_defaults=True):
     """Nothing was stored. The sender keeps the message and tries again later."""
 
     transfer: TransferId
     reason: Annotated[str, msgspec.Meta(max_length=500)]
+    wait: Annotated[int, msgspec.Meta(ge=0, le=MAX_ASKED_WAIT)] = 0  # seconds, before it is worth sending again
 
 
 class Presence(_Frame, frozen=True, tag=6):

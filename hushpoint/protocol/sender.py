@@ -52,6 +52,10 @@ class Sender:
         self._answers = 0
         self._silent_until = 0.0  # while the peer answers nothing, one poll speaks for all transfers
 
+    @property
+    def is_idle(self) -> bool:
+        return not self._transfers
+
     def add(self, token: Hashable, kind: str, body: bytes) -> None:
         self._transfers[transfer_id(body)] = _Transfer(token, kind, body)
 
@@ -100,7 +104,7 @@ class Sender:
         transfer = self._transfers.pop(name, None)
         return transfer and transfer.token
 
-    def pause(self, name: bytes, now: float) -> Hashable | None:
+    def pause(self, name: bytes, now: float, asked_wait: int = 0) -> Hashable | None:
         """After a refusal: start again from the first chunk, later, and behind those that have not had their turn."""
         transfer = self._transfers.get(name)
         if transfer is None or transfer.paused:
@@ -108,6 +112,8 @@ class Sender:
         transfer.sent, transfer.have, transfer.paused = 0, 0, True
         transfer.attempt += 1
         self._back_off(transfer, now)
+        if asked_wait:
+            transfer.due = max(transfer.due, now + asked_wait * self._jitter.uniform(1 - _JITTER, 1 + _JITTER))
         self._transfers[name] = self._transfers.pop(name)
         return transfer.token
 

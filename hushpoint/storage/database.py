@@ -56,6 +56,7 @@ class Database:
         """Only the service that owns the folder passes `create`, which also lets it replace a corrupt file."""
         self.path = path
         self.set_aside: Path | None = None
+        self._on_commit: list[Callable[[], object]] = []
         if not create and not path.exists():
             raise InputError(f"there is no {schema.what} at {path} yet", "it appears when the service first runs")
         if create and path.exists() and (damage := _damage(path)):
@@ -95,14 +96,26 @@ class Database:
 
     @contextmanager
     def transaction(self) -> Iterator[None]:
-        """When this ends without an error, its changes are on the disk."""
-        self.run("BEGIN IMMEDIATE")
+        """When the outermost ends without an error, its changes are on the disk. An inner one can fail alone."""
+        is_inner, before = self._connection.in_transaction, len(self._on_commit)
+        self.run("SAVEPOINT inner" if is_inner else "BEGIN IMMEDIATE")
         try:
             yield
-            self.run("COMMIT")
-        finally:
-            if self._connection.in_transaction:
-                self.run("ROLLBACK")
+            self.run("RELEASE inner" if is_inner else "COMMIT")
+        except BaseException:
+            del self._on_commit[before:]
+            if self._connection.in_transaction:  # SQLite ends it by itself on some errors of the disk
+                for statement in ("ROLLBACK TO inner", "RELEASE inner") if is_inner else ("ROLLBACK",):
+                    self.run(statement)
+            raise
+        if not is_inner:
+            actions, self._on_commit = self._on_commit, []
+            for action in actions:
+                action()
+
+    def on_commit(self, action: Callable[[], object]) -> None:
+        """Inside a transaction: do this once it is on the disk, and never if it fails."""
+        self._on_commit.append(action)
 
     def claim(self, party: str) -> None:
         """Tie the database to one party of one site, so that a wrong bundle cannot mix its data with another's."""

@@ -5,7 +5,7 @@ import fcntl
 import os
 import tempfile
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO
@@ -39,7 +39,7 @@ def new_file(path: Path, *, replace: bool = False, durable: bool = True) -> Iter
     finally:
         Path(name).unlink(missing_ok=True)
     if durable:
-        _sync_folder(path.parent)
+        _sync(path.parent)
 
 
 def write_file(path: Path, data: bytes, *, replace: bool = False, durable: bool = True) -> None:
@@ -52,6 +52,12 @@ def sync_to_disk(descriptor: int) -> None:
     if hasattr(fcntl, "F_FULLFSYNC"):  # on macOS, fsync leaves the data in the drive's cache
         with suppress(OSError):  # not every file system has it
             fcntl.fcntl(descriptor, fcntl.F_FULLFSYNC)
+
+
+def sync_files(paths: Sequence[Path]) -> None:
+    """Those that were written to one folder without `durable`. The folder is synced once for all."""
+    for path in (*paths, paths[0].parent):
+        _sync(path)
 
 
 def disk_fault(folder: Path) -> str:
@@ -103,8 +109,8 @@ def _try_lock(file: IO[str], mode: int) -> bool:
     return True
 
 
-def _sync_folder(folder: Path) -> None:
-    descriptor = os.open(folder, os.O_RDONLY)
+def _sync(path: Path) -> None:
+    descriptor = os.open(path, os.O_RDONLY)
     try:
         sync_to_disk(descriptor)
     finally:

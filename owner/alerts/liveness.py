@@ -14,7 +14,7 @@ MIN_SILENCE = 300
 
 _FIRST_ROW_SECONDS = 86400  # until then, nothing is known of its pace
 _MISSED_BEATS = 4
-_REFUSING = ("disk", "keys", "refused")
+_REFUSING = ("disk", "keys", "refused", "slowdown")
 _OLDER_FOLDER = (
     "the curator has a newer roster than this folder, which may come from an older backup; streams that were enrolled"
     " since get no pads and no results. Restore a newer backup, or enrol them again and export"

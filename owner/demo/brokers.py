@@ -29,9 +29,9 @@ def free_port() -> int:
         return int(probe.getsockname()[1])
 
 
-def start_broker(folder: Path) -> tuple[DemoProcess, str, str]:
+def start_broker(folder: Path, port: int | None = None) -> tuple[DemoProcess, str, str]:
     """The process, its address, and what it is."""
-    port = free_port()
+    port = port or free_port()
     url = f"mqtt://{_LOOPBACK}:{port}"
     if mosquitto := find_mosquitto():
         (folder / "mosquitto.conf").write_text(

@@ -81,3 +81,28 @@ def test_dask_gives_the_local_pools_results_though_a_worker_is_killed(site, brok
     np.testing.assert_allclose(site.summaries("far/x", "variance"), site.summaries("near/x", "variance"), atol=1e-5)
     given = {path.name.partition("-")[0] for path in tmp_path.glob("dask/**/hushpoint-keys/*/[!.]*")}
     assert given == {"context", "multiply", "rotate"}
+
+
+def test_dask_gives_the_local_pools_live_results_though_a_worker_is_killed(site, broker, cluster, tmp_path):
+    (table, workers), values = cluster, changing("mean", 30_000, 20_000)
+    site.set_up(
+        broker, *(f"{device} x --bounds -10 10 --check-every 1s --block-size 100" for device in ("near", "far"))
+    )
+    site.start_owner()
+    for device, settings in {"near": {}, "far": table}.items():
+        site.configure("curator", workers=settings)
+        site.configure(device, streams={"x": {"source": "file", "path": str(write_column(tmp_path / "x.csv", values))}})
+        curator = site.start_curator()
+        site.start_agent(device)
+        if settings:
+            victim = wait_for(lambda: next(filter(is_evaluating, workers), None), "a worker to take a job")
+            assert len(site.summaries("far/x", "mean")) < 300
+            victim.kill()
+            assert not psutil.Process(curator.pid).children()
+        wait_for(lambda device=device: len(site.summaries(f"{device}/x", "mean")) == 300, "every block")
+        site.stop(curator)
+
+    for name in ("mean", "variance", "frequency"):  # to the rounding of a decryption
+        np.testing.assert_allclose(site.summaries("far/x", name), site.summaries("near/x", name), 3e-4, 1e-6)
+    alerts = [(at["stream"], at["change"]["index"]) for at in site.json("hushpoint history")["alerts"]]
+    assert sorted(alerts) == [("far/x", 20_000), ("near/x", 20_000)]

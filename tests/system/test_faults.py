@@ -64,11 +64,11 @@ def test_a_full_disk_stops_receipts_until_there_is_room(world, begin, uplink, mo
 def test_a_write_that_fails_half_way_leaves_nothing_behind(world, begin, uplink, monkeypatch, good_writes):
     write, calls = files.write_blob, []
 
-    def unreliable(path, data):
+    def unreliable(path, data, **options):
         calls.append(path)
         if len(calls) == good_writes + 1:
             raise OSError(errno.ENOSPC, "No space left on device")
-        return write(path, data)
+        return write(path, data, **options)
 
     monkeypatch.setattr(files, "write_blob", unreliable)
     begin(uplink=uplink)

@@ -118,7 +118,7 @@ def test_status_says_how_long_a_stream_still_learns_and_names_a_wrong_pace(world
 
 
 @pytest.mark.usefixtures("_impatient")
-@pytest.mark.parametrize("job", [jobs.summarise_check, jobs.open_check], ids=["curator", "owner"])
+@pytest.mark.parametrize("job", [jobs.summarise_checks, jobs.open_check], ids=["curator", "owner"])
 def test_a_check_that_fails_is_told_of_and_the_next_runs(world, begin, uplink, job):
     begin(uplink=uplink, **LIVE)
     world.before_job = failing(job, RuntimeError("it broke"), times=12)
@@ -139,8 +139,8 @@ def test_a_damaged_input_or_detector_is_told_of(world, begin):
     world.history.run("UPDATE detectors SET body = zeroblob(100)")
 
     def damage(job, keys, arguments):
-        if job is jobs.summarise_check:
-            shutil.copy(__file__, arguments[1].pieces[0].path)
+        if job is jobs.summarise_checks:
+            shutil.copy(__file__, arguments[1][0].pieces[0].path)
 
     world.before_job = damage
     sensors.read(60)

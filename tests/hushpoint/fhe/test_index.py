@@ -54,6 +54,16 @@ def test_scores_are_those_of_all_ordered_pairs(insecure_ring, monkeypatch, stati
 
 
 @pytest.mark.parametrize("statistic", STATISTICS)
+def test_merging_changes_no_score(insecure_ring, monkeypatch, statistic):
+    insecure_ring(2048)
+    rng = np.random.default_rng(0)
+    rows = {at: rng.integers(0, 9, 64 - 30 * (at == 104)) / 8 for at in range(5, 105)}
+    apart = scores_of(plan_of(statistic, 64, 100), statistic, rows, 0)
+    monkeypatch.setattr(planner, "_MERGED_FROM_SLOTS", 0)
+    np.testing.assert_allclose(scores_of(plan_of(statistic, 64, 100), statistic, rows, 0), apart, atol=1e-9)
+
+
+@pytest.mark.parametrize("statistic", STATISTICS)
 @pytest.mark.parametrize("count", [8, 9, 33, 64])
 def test_a_plan_with_the_levels_of_the_first_release_still_serves(insecure_ring, statistic, count):
     insecure_ring(2048)

@@ -3,6 +3,7 @@
 import itertools
 import random
 
+import msgspec
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -10,7 +11,7 @@ from hypothesis import strategies as st
 from hushpoint.protocol import receiver, sender
 from hushpoint.protocol.endpoint import Delivery, Refused, Settled
 from hushpoint.protocol.envelope import MAX_BYTES, sign_frame
-from hushpoint.protocol.frames import CHUNK_BYTES, Chunk, Poll
+from hushpoint.protocol.frames import CHUNK_BYTES, Chunk, Poll, Refusal
 from hushpoint.protocol.replies import MAX_REPLIES
 from hushpoint.protocol.topics import Topic
 from tests.support.network.endpoints import SITE, endpoint, pad, signer
@@ -137,3 +138,21 @@ def test_transfers_that_never_finish_are_bounded_and_expire(peers, size):
     assert len(receiving._partials) == min(receiver.MAX_PARTIALS, receiver.MAX_PARTIAL_BYTES // size)
     receiving.expire(receiver.PARTIAL_SECONDS)
     assert not receiving._partials
+
+
+@pytest.mark.parametrize(("wait", "earliest", "latest"), [(0, 4, 8), (60, 40, 80)])
+def test_a_refused_sender_waits_as_long_as_it_is_asked(wait, earliest, latest):
+    owner, curator = endpoint("owner"), endpoint("curator")
+    owner.send("curator", "token", pad(0, 10))
+    curator.refuse(curator.receive(*owner.outgoing(0)[0], 0), "busy", wait)
+    assert owner.receive(*curator.outgoing(0)[0], 0) == Refused("token", "busy")
+    assert earliest <= next(now for now in range(100) if owner.outgoing(now)) <= latest
+
+
+def test_a_refusal_with_a_wait_is_still_one_to_the_first_release():
+    class Released(msgspec.Struct, array_like=True, tag=5):
+        transfer: bytes
+        reason: str
+
+    plain, waiting = (msgspec.msgpack.encode(Refusal(bytes(16), "busy", wait)) for wait in (0, 60))
+    assert plain == msgspec.msgpack.encode(msgspec.msgpack.decode(waiting, type=Released))

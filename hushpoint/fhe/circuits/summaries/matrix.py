@@ -46,10 +46,10 @@ class BlockMatrix:
         return self.sum_rows(self.amplified)
 
 
-def merged_sums(matrices: Sequence[BlockMatrix], weight: float = 1.0) -> Slots:
-    """Each matrix's row totals, in its own lane."""
-    terms = [matrix.sheets[0] for matrix in matrices]
-    return interleaved_sums(terms, [weight] * len(terms), matrices[0].plan.layout, terms[0].levels - 1)
+def merged_sums(matrices: Sequence[BlockMatrix]) -> Slots:
+    """Each matrix's `sums`, in its own lane."""
+    plan, terms = matrices[0].plan, [matrix.sheets[0] for matrix in matrices]
+    return interleaved_sums(terms, [plan.gain] * len(terms), plan.layout, terms[0].levels - 1)
 
 
 @dataclass(frozen=True)

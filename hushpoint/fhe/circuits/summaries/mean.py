@@ -2,11 +2,4 @@
 
 from hushpoint.fhe.circuits.summaries.matrix import Summary, merged_sums
 
-MEAN = Summary(
-    lambda matrix: matrix.sums,
-    levels=0,
-    degree=1,
-    divisor=lambda length: length,
-    bound=1.0,
-    merged=lambda matrices: merged_sums(matrices, matrices[0].plan.gain),
-)
+MEAN = Summary(lambda matrix: matrix.sums, levels=0, degree=1, divisor=lambda size: size, bound=1.0, merged=merged_sums)

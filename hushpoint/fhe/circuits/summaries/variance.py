@@ -23,7 +23,7 @@ def _totals(matrix: BlockMatrix) -> Slots:
 
 def _merged(matrices: Sequence[BlockMatrix]) -> Slots:
     plan = matrices[0].plan
-    sums = merged_sums(matrices, plan.gain)
+    sums = merged_sums(matrices)
     squares = [(x * x).rescaled() for matrix in matrices for x in matrix.sheets]
     lengths = [np.tile(matrix.counts * plan.gain**2, plan.columns) for matrix in matrices]
     return interleaved_sums(squares, lengths, plan.layout, sums.levels - 1) - (sums * sums).rescaled()

@@ -1,0 +1,1 @@
+"""Many live sensors on one curator."""
