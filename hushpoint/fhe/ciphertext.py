@@ -84,7 +84,7 @@ def _pack_bits(values: Residues, width: int) -> bytes:
         packed[:, first : first + 8].view("<u8")[:, 0] |= groups[:, place] << np.uint64(shift)
         if shift + width > 64:
             packed[:, first + 8] = groups[:, place] >> np.uint64(64 - shift)
-    return packed[:, :width].tobytes()
+    return packed[:, :width].copy().tobytes()  # without the copy, NumPy goes byte by byte
 
 
 def _unpack_bits(data: bytes, width: int) -> Residues:

@@ -30,6 +30,8 @@ _TUNING = {
     "MALLOC_TRIM_THRESHOLD_": str(64 << 20),
     "GLIBC_TUNABLES": "glibc.malloc.hugetlb=1",  # huge pages, where the kernel gives them on request
 }
+# Only large ciphertexts get threads. The heap then grows in steps that huge pages can fill.
+_LARGE_TUNING = {"MALLOC_TOP_PAD_": str(64 << 20)}
 
 
 class JobError(HushpointError):
@@ -45,9 +47,8 @@ class Worker:
         """Without a Python that loads OpenFHE, it runs in this one and does everything with SEAL."""
         environment = {name: value for name, value in os.environ.items() if name not in ("PYTHONPATH", "NOTIFY_SOCKET")}
         command = [openfhe_python or sys.executable, "-c", _START, str(Path(__file__).parents[2])]
-        environment = (
-            _TUNING | environment | {"OMP_NUM_THREADS": str(threads), ENGINE: "" if openfhe_python else "seal"}
-        )
+        tuning = _TUNING | _LARGE_TUNING if threads > 1 else _TUNING
+        environment = tuning | environment | {"OMP_NUM_THREADS": str(threads), ENGINE: "" if openfhe_python else "seal"}
         try:
             self._process = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, env=environment)
         except OSError as error:

@@ -4,6 +4,7 @@ import os
 import subprocess
 import sys
 from contextlib import suppress
+from functools import partial
 
 import numpy as np
 import psutil
@@ -18,6 +19,7 @@ from tests.support.waiting import wait_for
 pytest.importorskip("distributed")
 
 PLAN = "--bounds -10 10 --statistic mean --statistic variance --block-size 1000 --window-rows 48 --uplink pad"
+LIVE = "--bounds -10 10 --check-every 1s --block-size 100"
 
 
 @pytest.fixture(params=["tcp", pytest.param("tls", marks=pytest.mark.long)])
@@ -56,24 +58,28 @@ def is_evaluating(worker):
         return any("serve()" in str(child.cmdline()) for child in psutil.Process(worker.pid).children())
 
 
-def test_dask_gives_the_local_pools_results_though_a_worker_is_killed(site, broker, cluster, tmp_path):
-    (table, workers), values = cluster, changing("mean", 48_000, 31_000)
-    site.set_up(broker, f"near x {PLAN} --pad-rows 0", f"far x {PLAN} --pad-rows 0")
+def run_near_and_far(site, cluster, values, is_done):
+    """The same readings from two devices: through the local pool, and through Dask, which loses a worker."""
+    (table, workers), path = cluster, write_column(site.folder / "x.csv", values)
     site.start_owner()
-    for number, (device, settings) in enumerate({"near": {}, "far": table}.items(), 1):
+    for device, settings in {"near": {}, "far": table}.items():
         site.configure("curator", workers=settings)
-        site.configure(device, streams={"x": {"source": "file", "path": str(write_column(tmp_path / "x.csv", values))}})
+        site.configure(device, streams={"x": {"source": "file", "path": str(path)}})
         curator = site.start_curator()
         site.start_agent(device)
         if settings:
             victim = wait_for(lambda: next(filter(is_evaluating, workers), None), "a worker to take a job")
-            assert len(site.windows()) == 1
+            assert not is_done(device)
             victim.kill()
             assert not psutil.Process(curator.pid).children()
-        site.wait_for_windows(number)
-        curator.terminate()
-        assert curator.wait(60) == 0
+        wait_for(partial(is_done, device), f"the results of {device}", 120)
+        site.stop(curator)
 
+
+def test_dask_gives_the_local_pools_results_though_a_worker_is_killed(site, broker, cluster, tmp_path):
+    values = changing("mean", 48_000, 31_000)
+    site.set_up(broker, f"near x {PLAN} --pad-rows 0", f"far x {PLAN} --pad-rows 0")
+    run_near_and_far(site, cluster, values, lambda device: f"{device}/x" in [at["stream"] for at in site.windows()])
     near, far = (window["report"] for window in site.windows())
     assert far["results"]["mean"]["estimate"] == near["results"]["mean"]["estimate"] == 31_000
     assert [change["index"] for change in far["changes"]] == [change["index"] for change in near["changes"]]
@@ -83,25 +89,10 @@ def test_dask_gives_the_local_pools_results_though_a_worker_is_killed(site, brok
     assert given == {"context", "multiply", "rotate"}
 
 
-def test_dask_gives_the_local_pools_live_results_though_a_worker_is_killed(site, broker, cluster, tmp_path):
-    (table, workers), values = cluster, changing("mean", 30_000, 20_000)
-    site.set_up(
-        broker, *(f"{device} x --bounds -10 10 --check-every 1s --block-size 100" for device in ("near", "far"))
-    )
-    site.start_owner()
-    for device, settings in {"near": {}, "far": table}.items():
-        site.configure("curator", workers=settings)
-        site.configure(device, streams={"x": {"source": "file", "path": str(write_column(tmp_path / "x.csv", values))}})
-        curator = site.start_curator()
-        site.start_agent(device)
-        if settings:
-            victim = wait_for(lambda: next(filter(is_evaluating, workers), None), "a worker to take a job")
-            assert len(site.summaries("far/x", "mean")) < 300
-            victim.kill()
-            assert not psutil.Process(curator.pid).children()
-        wait_for(lambda device=device: len(site.summaries(f"{device}/x", "mean")) == 300, "every block")
-        site.stop(curator)
-
+def test_dask_gives_the_local_pools_live_results_though_a_worker_is_killed(site, broker, cluster):
+    site.set_up(broker, f"near x {LIVE}", f"far x {LIVE}")
+    values = changing("mean", 30_000, 20_000)
+    run_near_and_far(site, cluster, values, lambda device: len(site.summaries(f"{device}/x", "mean")) == 300)
     for name in ("mean", "variance", "frequency"):  # to the rounding of a decryption
         np.testing.assert_allclose(site.summaries("far/x", name), site.summaries("near/x", name), 3e-4, 1e-6)
     alerts = [(at["stream"], at["change"]["index"]) for at in site.json("hushpoint history")["alerts"]]
