@@ -1,6 +1,7 @@
 """One `detect` job, with its cost in yardsticks and its peak memory."""
 
 import threading
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
@@ -19,6 +20,7 @@ class Measurement:
     cost: dict[str, Any]
     yardstick: float  # the mean of one before and one after
     peak_memory: int  # of this process and its workers together
+    keygen_memory: int  # the same, while the keys are made
     matches_plain: bool
 
     def ratio(self, *stages: str) -> float:
@@ -53,16 +55,18 @@ def measure(values: Floats, **choices: Any) -> Measurement:
         report = hushpoint.detect(values, **choices)
     seconds, plain = (before + yardstick()) / 2, hushpoint.detect(values, plain=True, **choices)
     matches = all(found.estimate == plain.results[name].estimate for name, found in report.results.items())
-    return Measurement(report.cost, seconds, max(samples), matches)
+    keygen = max(size for when, size in samples if when <= report.cost.get("keys_seconds", 0))
+    return Measurement(report.cost, seconds, max(size for _, size in samples), keygen, matches)
 
 
 @contextmanager
-def _sampled_memory() -> Iterator[list[int]]:
-    samples, done = [0], threading.Event()
+def _sampled_memory() -> Iterator[list[tuple[float, int]]]:
+    """With the seconds since the start."""
+    samples, done, started = [(0.0, 0)], threading.Event(), time.monotonic()
 
     def sample() -> None:
         while not done.wait(0.2):
-            samples.append(resident(psutil.Process()))
+            samples.append((time.monotonic() - started, resident(psutil.Process())))
 
     threading.Thread(target=sample, daemon=True).start()
     try:

@@ -27,19 +27,22 @@ _USUAL: list[tuple[str, str, int | None]] = [
 _HUGE = [(name, "index", 1_000_000) for name in ("mean", "variance", "frequency")]
 _CURVES = {("mean variance", "curve"): SIZES, ("frequency", "curve"): SIZES, ("mean", "index"): SIZES[:4]}
 
-_HEADING = ("statistics", "result", "readings", "ring", "yardstick", "keygen", "encrypt", "summarise", "window")
-_HEADING += ("evaluate", "memory", "keys", "sent", "back", "= plain", "authors' tool")
+_HEADING = ("statistics", "result", "readings", "ring", "yardstick", "keygen", "decrypt", "owner's memory")
+_HEADING += ("encrypt", "device's memory", "sent", "summarise", "window", "evaluate", "processor", "curator's memory")
+_HEADING += ("keys", "back", "all memory", "= plain", "authors' tool")
 _LEGEND = """
-Stages are in yardsticks; evaluate = summarise + window. "Sent" counts pads too.
-The last column is how many times faster than the paper's authors' tool, good to about 25%.
-`curve` does less on the server than that tool does; `index`, on the line below it, does the same job."""
+Times are in yardsticks. The owner has keygen and decrypt, and the device the processor time to encrypt. The curator has
+evaluate = summarise + window on the clock, and that much of the processors. "Sent" counts pads too.
+The last column is how many times faster than the paper's authors' tool. It is not measured side by side but through the
+yardstick, which flatters it by a fifth to a third.
+`curve` does less on the server than that tool does. `index` does the same job."""
 
 uplink_option = click.option("--uplink", type=click.Choice(["ckks", "pad"]), default="ckks", show_default=True)
 
 
 @click.command()
 @uplink_option
-@click.option("--huge", is_flag=True, help="Instead: each statistic with `index` on a million readings.")
+@click.option("--huge", is_flag=True, help="Instead: a million readings with `index`, and live.")
 @click.option("--heart-rate", type=click.Path(path_type=Path), default=HEART_RATE, help="The paper's recording.")
 def plans(uplink: str, huge: bool, heart_rate: Path) -> None:
     """Cost by stage, for each plan."""
@@ -54,6 +57,12 @@ def plans(uplink: str, huge: bool, heart_rate: Path) -> None:
         rows.append((names, result, f"{len(values):,}", *_cells(found), faster))
     echo_table(rows)
     click.echo(_LEGEND)
+    if huge:
+        live = measure(signal(1_000_000), live=True, block_size=100, uplink=uplink)
+        speed, memory = 1e6 / live.ratio("evaluate"), in_bytes(live.peak_memory)
+        click.echo(
+            f"\nLive checks: {speed:,.0f} readings a yardstick, in {memory}; as in the clear: {live.matches_plain}"
+        )
 
 
 @click.command()
@@ -99,17 +108,19 @@ def _measured(values: np.ndarray, names: str, result: str, uplink: str) -> Measu
 
 def _cells(found: Measurement) -> tuple[str, ...]:
     cost = found.cost
-    ratios = map(found.ratio, ("keys", "encrypt", "summarise", "window", "evaluate"))
-    sizes = (
-        found.peak_memory,
-        cost["evaluation_key_bytes"],
-        cost["upload_bytes"] + cost["pad_bytes"],
-        cost["alert_bytes"],
-    )
+
+    def times(*stages: str) -> list[str]:
+        return [f"{ratio:.3g}" if ratio < 100 else f"{ratio:,.0f}" for ratio in map(found.ratio, stages)]
+
     return (
         f"2^{cost['ring_dimension'].bit_length() - 1}",
         f"{found.yardstick:.2f} s",
-        *(f"{ratio:.3g}" if ratio < 100 else f"{ratio:,.0f}" for ratio in ratios),
-        *map(in_bytes, sizes),
+        *times("keys", "decrypt"),
+        in_bytes(found.keygen_memory),
+        *times("encrypt_processor"),
+        *map(in_bytes, (cost["encrypt_memory_bytes"], cost["upload_bytes"] + cost["pad_bytes"])),
+        *times("summarise", "window", "evaluate", "evaluate_processor"),
+        *(in_bytes(cost[f"{name}_bytes"]) for name in ("worker_memory", "evaluation_key", "alert")),
+        in_bytes(found.peak_memory),
         "yes" if found.matches_plain else "NO",
     )

@@ -5,7 +5,8 @@ import subprocess
 
 from hushpoint.workers.environment import openfhe_python
 
-# The evaluation time of the paper's authors' C++ tool on two cores, in yardsticks. Good to about 25%.
+# The evaluation time of the paper's authors' C++ tool on two cores, in yardsticks.
+# Ratios to these were a fifth to a third higher than those that were measured side by side.
 AUTHORS_TOOL = {"mean": 120, "frequency": 230}
 
 _ROTATIONS, _RUNS = 20, 5

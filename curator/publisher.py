@@ -47,6 +47,7 @@ class Publisher:
         self._serial = store.health_serial or 0
         self._sent = self._looked = -math.inf
         self._is_wanted = True
+        self._is_reporting = False  # the last health has no answer yet
         self.listening_since = time.time()
 
     def report_soon(self) -> None:
@@ -78,6 +79,7 @@ class Publisher:
                     queue.remove(blob)
 
     def _note_answer(self, event: Settled | Refused) -> tuple[_Queue, Blob] | None:
+        self._is_reporting &= event.token != Health.KIND
         if isinstance(blob := event.token, Blob) and blob in self._sending:
             stream, queue = self._sending.pop(blob)
             if isinstance(event, Refused):
@@ -95,10 +97,11 @@ class Publisher:
 
     def _send_results(self, kind: str, queue: _Queue, on_damage: Callable[[], None]) -> None:
         busy = [stream for stream, its_queue in self._sending.values() if its_queue is queue]
-        if len(busy) >= _MAX_RESULTS:
+        # Small messages go first, so a full window of results would keep a large site's health from ever arriving.
+        if (room := _MAX_RESULTS // (2 if self._is_reporting else 1) - len(busy)) <= 0:
             return
         skipped = {*busy, *(at for at, (_, due) in self._refused.items() if due > time.monotonic())}
-        for stream, blob in queue.next_of_each(skipped, _MAX_RESULTS - len(busy)).items():
+        for stream, blob in queue.next_of_each(skipped, room).items():
             try:
                 self._link.send_encoded(OWNER, blob, kind, blob.read())
                 self._sending[blob] = stream, queue
@@ -137,5 +140,6 @@ class Publisher:
         )
         self._link.cancel(OWNER, Health.KIND)
         self._link.send(OWNER, Health.KIND, health)
+        self._is_reporting = True
         self._sent, self._told, self._told_causes, self._is_wanted = now, set(wishes), set(problems), False
         self._store.health_serial = self._serial

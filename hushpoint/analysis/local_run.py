@@ -59,14 +59,14 @@ class _Run:
         self._lengths = {row.number: row.count for row in summarised(series.rows)}
         self._keystream = Keystream(secrets.token_bytes(SEED_BYTES), "file", new_nonce())
         self._seconds: dict[str, float] = defaultdict(float)
-        self._bytes = {"upload_bytes": 0, "pad_bytes": 0, "alert_bytes": 0}
+        self._bytes = {"upload_bytes": 0, "pad_bytes": 0, "alert_bytes": 0, "encrypt_memory_bytes": 0}
 
     def outcomes(self) -> dict[Measure, Outcome]:
         with self._progress.step("Making keys"), self._timed("keys"):
             keys = make_key_set(self._plan, self._folder, durable=False)
         totals = self._row_totals(keys)
         shifts: dict[str, float] = dict(self._settings.summary_shifts.items())
-        with self._progress.step("Detecting under encryption"), self._timed("window"):
+        with self._progress.step("Detecting under encryption"), self._evaluating("window"):
             running = {
                 name: self._pool.submit(jobs.evaluate_window, keys, name, of_rows, self._lengths, shifts.get(name, 0.0))
                 for name, of_rows in totals.items()
@@ -104,9 +104,11 @@ class _Run:
                     for rows in matrices[first : first + size]:
                         batch.append(self._upload(cipher, keys, {row: self._row(row) for row in rows}, uploads))
                         advance()
+                    self._seconds["encrypt_processor"] += cipher.processor_seconds()
+                    self._bytes["encrypt_memory_bytes"] = cipher.peak_memory()
                 with self._timed("load"):
                     self._pool.warm_up(jobs.load_evaluation_keys, keys)
-                with self._timed("summarise"):
+                with self._evaluating("summarise"):
                     running = [self._pool.submit(jobs.summarise_matrix, keys, parts) for parts in batch]
                     while running:
                         for name, data in running.pop(0).result().items():
@@ -131,6 +133,13 @@ class _Run:
         self._bytes["upload_bytes"] += sum(map(len, words.values()))
         self._bytes["pad_bytes"] += cosines.size + sines.size
         return jobs.MatrixParts(lengths, padded=[jobs.PaddedRows(cosines, sines, words)])
+
+    @contextmanager
+    def _evaluating(self, stage: str) -> Iterator[None]:
+        before = self._pool.processor_seconds()
+        with self._timed(stage):
+            yield
+        self._seconds["evaluate_processor"] += max(0.0, self._pool.processor_seconds() - before)
 
     @contextmanager
     def _timed(self, stage: str) -> Iterator[None]:

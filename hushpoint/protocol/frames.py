@@ -45,7 +45,7 @@ class Receipt(_Frame, frozen=True, tag=4):
     answer: bytes = b""
 
 
-class Refusal(_Frame, frozen=True, tag=5, omit_defaults=True):
+class Refusal(_Frame, frozen=True, tag=5):
     """Nothing was stored. The sender keeps the message and tries again later."""
 
     transfer: TransferId

@@ -103,6 +103,10 @@ class Pool:
         with self._lock:
             return sum(seat.worker.memory("VmHWM") for seat in self._seats)
 
+    def processor_seconds(self) -> float:
+        with self._lock:
+            return sum(seat.worker.processor_seconds() for seat in self._seats)
+
     def retire_idle(self) -> None:
         with self._lock:
             for seat in self._idle():

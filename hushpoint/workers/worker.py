@@ -66,6 +66,14 @@ class Worker:
             return 0
         return sum(int(line.split()[1]) * 1024 for line in lines if line.startswith(field))
 
+    def processor_seconds(self) -> float:
+        """So far, on all its threads. Zero once it has ended."""
+        try:
+            fields = Path(f"/proc/{self._process.pid}/stat").read_text().rpartition(")")[2].split()
+        except OSError:
+            return 0.0
+        return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
+
     def call(self, job: Callable[..., T], *arguments: Any, timeout: float) -> T:
         assert self._process.stdin
         assert self._process.stdout

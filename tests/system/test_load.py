@@ -7,6 +7,7 @@ import pytest
 
 import curator.compute.checks
 import curator.problems
+import curator.publisher
 import curator.service
 from curator.health import HealthTable
 from hushpoint.fhe import jobs
@@ -101,6 +102,17 @@ def test_an_overloaded_curator_slows_its_devices_says_so_and_loses_nothing(world
     world.blocks(9)
     assert world.means() == block_means(values)
     assert len(world.told("resolved")) == 1
+
+
+def test_results_leave_room_for_a_health_that_is_on_its_way(world, arriving_together, monkeypatch):
+    monkeypatch.setattr(curator.publisher, "_MAX_RESULTS", len(DEVICES))
+    monkeypatch.setattr(curator.publisher, "_MIN_GAP_SECONDS", 0)
+    world.stop("owner")
+    (publisher := world.services["curator"]._publisher).report_soon()
+    world.run_until(lambda: world.store.checks.count() == len(DEVICES))
+    assert len(publisher._sending) == len(DEVICES) // 2
+    world.start_owner()
+    assert_all_judged(world, arriving_together)
 
 
 @pytest.mark.parametrize("choices", [LIVE, {}], ids=["live", "windowed"])

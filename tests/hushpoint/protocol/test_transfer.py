@@ -154,5 +154,6 @@ def test_a_refusal_with_a_wait_is_still_one_to_the_first_release():
         transfer: bytes
         reason: str
 
-    plain, waiting = (msgspec.msgpack.encode(Refusal(bytes(16), "busy", wait)) for wait in (0, 60))
-    assert plain == msgspec.msgpack.encode(msgspec.msgpack.decode(waiting, type=Released))
+    ours, theirs = Refusal(bytes(16), "busy", 60), Released(bytes(16), "busy")
+    assert msgspec.msgpack.decode(msgspec.msgpack.encode(ours), type=Released) == theirs
+    assert msgspec.msgpack.decode(msgspec.msgpack.encode(theirs), type=Refusal) == Refusal(bytes(16), "busy")
