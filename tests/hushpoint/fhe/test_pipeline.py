@@ -76,9 +76,9 @@ def test_index_is_the_plaintext_peak(evaluate, statistic, size, block_size, at):
 @only_openfhe
 def test_index_is_the_plaintext_peak_where_matrices_are_merged(evaluate, monkeypatch):
     monkeypatch.setattr(planner, "_MERGED_FROM_SLOTS", 0)
-    values = sum(changing(name, 1403, 777) for name in STATISTICS)
+    values = sum(changing(name, 803, 477) for name in STATISTICS)
     series = make_series(values, block_size=20, result="index")
-    assert make_plan(series.settings).lanes * make_plan(series.settings).layout.rows < 70
+    assert make_plan(series.settings).lanes > 1
     for name, found in evaluate(series).items():
         assert found == plain_peak(plain_curve(series.scaled, 20, name), series.settings.summary_shifts[name])
 
