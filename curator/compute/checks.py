@@ -9,6 +9,7 @@ from concurrent.futures import Future
 from functools import partial
 from typing import NamedTuple
 
+from curator.compute.runner import max_at_once
 from curator.problems import OVERLOAD_SECONDS, Problems, grouped
 from curator.registry import Registry
 from curator.store.checks import DueCheck
@@ -24,7 +25,6 @@ from hushpoint.workers.pool import Runner
 
 log = logging.getLogger(__name__)
 
-_MAX_JOBS = 16  # unless there are many workers
 _WITHDRAWN = "its device was revoked, or the owner's folder no longer has its keys in use"
 
 
@@ -40,7 +40,7 @@ class CheckRunner:
     ) -> None:
         self.finished: Counter[str] = Counter()
         self._store, self._registry, self._runner, self._wake = store, registry, runner, wake
-        self._max_jobs = max(_MAX_JOBS, 2 * (workers or 0))
+        self._max_jobs = max_at_once(workers)
         self._running: list[_Batch] = []
         self._suspects: set[int] = set()  # they were in a batch that failed, so each now runs alone
         self._failures: dict[int, tuple[str, retries.Failure]] = {}  # with their device

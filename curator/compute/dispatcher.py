@@ -12,6 +12,7 @@ from typing import Any
 from msgspec.structs import replace
 
 from curator.compute import tasks
+from curator.compute.runner import max_at_once
 from curator.compute.tasks import Task
 from curator.problems import Problems, grouped
 from curator.registry import Registry, ServedStream
@@ -29,7 +30,6 @@ from hushpoint.workers.worker import JobError
 log = logging.getLogger(__name__)
 
 _MAX_MATRICES = 8  # in one task, whose results are all in memory at its end
-_MAX_TASKS = 16  # for each key set, unless there are many workers
 _PIECES_WORTH_ADDING = 4
 
 Subject = DueWindow | int  # or a matrix's number, for work ahead of the windows
@@ -48,7 +48,7 @@ class Dispatcher:
     def __init__(
         self, store: Store, registry: Registry, runner: Runner, wake: Callable[[], None], workers: int | None
     ) -> None:
-        self._max_tasks = max(_MAX_TASKS, 2 * (workers or 0))
+        self._max_tasks = max_at_once(workers)
         self.running: dict[str, _Running] = {}
         self.finished: Counter[str] = Counter()
         self._store, self._registry, self._runner, self._wake = store, registry, runner, wake

@@ -16,6 +16,8 @@ from hushpoint.runtime.config import Duration, Size
 from hushpoint.workers.environment import evaluating_python
 from hushpoint.workers.pool import Pool, Runner
 
+_AT_ONCE = 16
+
 
 class Workers(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     count: Annotated[int, msgspec.Meta(ge=1, le=1024)] | None = None  # for each key set
@@ -32,6 +34,11 @@ class Workers(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=T
         uses_tls = (self.dask or "").startswith("tls:")
         if {bool(self.dask_ca_file), bool(self.dask_cert_file)} != {uses_tls}:
             raise InputError("a `dask` address with tls://, dask_ca_file and dask_cert_file go together")
+
+
+def max_at_once(workers: int | None) -> int:
+    """Of the tasks of one key set, or the batches of checks: enough that no worker waits for the loop."""
+    return max(_AT_ONCE, 2 * (workers or 0))
 
 
 def check_plans(workers: Workers, roster: Roster, key_sets: Mapping[str, KeySet]) -> None:

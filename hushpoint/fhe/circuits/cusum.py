@@ -51,9 +51,10 @@ def _weighted(
         for turn in range(used):
             total = total.rescaled().rotated(layout.rows) if turn else total
             row = (first_matrix + (column + turn) % used) * layout.rows + np.arange(layout.rows)
+            rank, factor = ranks[row], flat[row]
             for first in range(0, count, layout.columns):
                 k = first + 1 + column
-                weights = ((k < count) * ((ranks[row] < k) - k / count) + (k == count) / count) * flat[row]
+                weights = ((k < count) * ((rank < k) - k / count) + (k == count) / count) * factor
                 weights[:, :first_row] = np.roll(weights[:, :first_row], 1, axis=0)
                 term = total * weights.ravel()
                 pages[first] = pages[first] + term if first in pages else term
