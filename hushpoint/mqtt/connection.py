@@ -4,6 +4,7 @@ import logging
 import queue
 import time
 from collections import deque
+from contextlib import suppress
 
 from hushpoint.errors import InputError
 from hushpoint.mqtt.client import Acknowledged, Connected, Disconnected, Mqtt, MqttEvent, Received
@@ -15,6 +16,7 @@ from hushpoint.protocol.endpoint import Endpoint, Event, Identity, Seen
 from hushpoint.protocol.envelope import MAX_BYTES, RejectedError
 from hushpoint.protocol.peers import Directory
 from hushpoint.protocol.rate_budget import Budget
+from hushpoint.protocol.sender import WINDOW_BYTES
 from hushpoint.runtime.logs import Throttle
 
 log = logging.getLogger(__name__)
@@ -22,6 +24,7 @@ log = logging.getLogger(__name__)
 MAX_QUEUED = 2000  # messages that wait for the working thread; more are dropped, and their senders try again
 
 _MAX_PER_TURN = 200
+_MAX_TURN_BYTES = 2 * WINDOW_BYTES  # a turn sends a peer one window at most, and that must keep pace with what comes in
 _QUIET_SECONDS = 120  # then ask for an echo, since a connection can be alive and carry nothing
 
 
@@ -45,6 +48,9 @@ class Connection(Endpoint):
         self._queue: queue.SimpleQueue[Connected | Disconnected | Received | None] = queue.SimpleQueue()
         # With their times of arrival, and past the queue, or a busy role would take its own delay for the broker's.
         self._echoes: deque[tuple[Received | Acknowledged, float]] = deque(maxlen=MAX_QUEUED)
+        # Past the queue too. Each receipt of the owner frees the way for a result, so it must not wait behind a fleet.
+        self._from_owner: deque[Received] = deque()
+        self._owner_topic = str(topics.Topic(identity.site, identity.name, topics.OWNER))
         self._echo, self._budget = Echo(), Budget(time.monotonic())
         self._diagnosis = Diagnosis(broker, self._status_topic, self.wake)
         self._is_announced = False  # our presence has come back
@@ -77,14 +83,7 @@ class Connection(Endpoint):
     def turn(self, timeout: float) -> list[Event]:
         """Publish what is due, wait for something to happen, and return what did."""
         self.flush()
-        events = []
-        for count in range(_MAX_PER_TURN):
-            try:
-                item = self._next(0 if count else timeout)
-            except queue.Empty:
-                break
-            if item and (event := self._handle_mqtt(item, time.monotonic())):
-                events.append(event)
+        events = [event for item in self._arrivals(timeout) if (event := self._handle_mqtt(item, time.monotonic()))]
         self._check_echo(time.monotonic())
         self.problem = self._diagnosis.take() or self.problem
         for problem in () if self._quiet else self.problems():
@@ -113,6 +112,15 @@ class Connection(Endpoint):
             self._mqtt.publish_confirmed(*self.presence(False), retain=self._broker.retain_status, timeout=2)
         self._mqtt.close()
 
+    def _arrivals(self, timeout: float) -> list[Connected | Disconnected | Received]:
+        items: list[Connected | Disconnected | Received | None] = []
+        size = 0
+        with suppress(queue.Empty):
+            while len(items) < _MAX_PER_TURN and size < _MAX_TURN_BYTES:
+                items.append(item := self._next(0 if items else timeout))
+                size += len(item.payload) if isinstance(item, Received) else 0
+        return [*(self._from_owner.popleft() for _ in range(len(self._from_owner))), *filter(None, items)]
+
     def _next(self, timeout: float) -> Connected | Disconnected | Received | None:
         # In CPython 3.10, a timed wait that follows a `put` lasts for ever if its time runs out before it begins.
         try:
@@ -125,6 +133,9 @@ class Connection(Endpoint):
             event = Received(event.topic, event.payload[: MAX_BYTES + 1], event.retained)  # enough to be rejected
         if isinstance(event, Acknowledged) or (isinstance(event, Received) and event.topic == self._status_topic):
             self._echoes.append((event, time.monotonic()))
+            self.wake()
+        elif isinstance(event, Received) and event.topic == self._owner_topic and len(self._from_owner) < _MAX_PER_TURN:
+            self._from_owner.append(event)
             self.wake()
         elif isinstance(event, Received) and self._queue.qsize() >= MAX_QUEUED:
             self.rejected["overflow"] += 1

@@ -11,6 +11,7 @@ import curator.publisher
 import curator.service
 from curator.health import HealthTable
 from hushpoint.fhe import jobs
+from hushpoint.mqtt import connection
 from tests.support.data import block_means, noise
 from tests.support.network.traffic import bodies_on_the_wire
 from tests.system.test_live import LIVE
@@ -128,3 +129,29 @@ def test_a_quiet_stream_costs_the_curator_no_query(world, begin, choices):
     assert [at for at in statements if "FROM streams WHERE" in at or "FROM streams ORDER" in at] == []
     fresh = HealthTable(world.store, service.registry).streams(heard.time)
     assert (set(world.services["owner"].health.streams), len(fresh)) == (set(fresh), 12)
+
+
+def test_the_owner_s_receipts_never_wait_behind_the_devices_uploads(world, arriving_together, monkeypatch):
+    monkeypatch.setattr(connection, "MAX_QUEUED", 20)
+    service, [upload, *_] = world.services["curator"], [sent for sent in world.published if len(sent[1]) > 100_000]
+    owner = world.services.pop("owner")
+    world.run_until(lambda: len(bodies_on_the_wire(world.published, "check")) == len(DEVICES))
+    world.services["owner"] = owner
+    del world.services["curator"]
+    for _ in range(30):
+        world.publish(*upload)
+    world.blocks(3 * len(DEVICES))
+    world.services["curator"] = service
+    service.step()
+    assert service.link.rejected["overflow"] >= 10
+    assert world.store.checks.count() == 0
+
+
+def test_a_turn_takes_in_no_more_than_its_results_can_keep_pace_with(world, arriving_together):
+    world.blocks(3 * len(DEVICES))
+    link, [upload, *_] = world.services["curator"].link, [sent for sent in world.published if len(sent[1]) > 100_000]
+    before = link.rejected["repeat"]
+    for _ in range(100):
+        world.publish(*upload)
+    link.turn(0)
+    assert 0 < link.rejected["repeat"] - before <= 17
