@@ -16,15 +16,14 @@ from hushpoint.errors import HushpointError, InputError
 from hushpoint.fhe.engines.choice import ENGINE
 from hushpoint.fhe.plan import Library, Plan
 from hushpoint.storage.files import exclusive
-from hushpoint.workers.find_python import find_python
+from hushpoint.workers.find_python import find_python, openfhe_versions
 
 log = logging.getLogger(__name__)
 
 NO_SETUP = "HUSHPOINT_NO_SETUP"
 CACHE = "HUSHPOINT_CACHE"
 
-_OPENFHE = "openfhe==1.6.1.0.22.4"  # the build for CPython 3.10
-_WORKER_NEEDS = ("numpy", "msgspec", "tenseal", "zstandard")
+_WORKER_NEEDS = ("openfhe", "numpy", "msgspec", "tenseal", "zstandard")
 
 
 def require_seal() -> None:
@@ -88,30 +87,41 @@ def _system() -> str:
 
 
 def _private_python() -> str:
-    requirements = [_OPENFHE, *_own_requirements()]
+    """In the newest CPython that can be had."""
+    requirements = [line for line in importlib.metadata.requires("hushpoint") or [] if line.startswith(_WORKER_NEEDS)]
     default = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "hushpoint")
     cache = Path(os.environ.get(CACHE) or default).absolute()
-    folder = cache / f"openfhe-{hashlib.sha256(' '.join(requirements).encode()).hexdigest()[:12]}"
-    python, finished = folder / "bin" / "python", folder / "finished"
-    if not (finished.exists() and python.exists()):
-        cache.mkdir(parents=True, exist_ok=True)
-        with exclusive(cache / "lock"):
-            if not (finished.exists() and python.exists()):
-                log.warning("OpenFHE needs CPython 3.10: setting one up in %s, this once", folder)
-                _build(folder, requirements)
-                finished.touch()
-    return str(python)
+    digest = hashlib.sha256(" ".join(requirements).encode()).hexdigest()[:12]
+    folders = {version: cache / f"openfhe-{version}-{digest}" for version in openfhe_versions()}
+    if python := _built_python(folders):
+        return python
+    cache.mkdir(parents=True, exist_ok=True)
+    with exclusive(cache / "lock"):
+        failures = []
+        for version, folder in folders.items():
+            if not _built_python(folders):
+                log.warning("OpenFHE needs CPython %s: setting one up in %s, this once", version, folder)
+                try:
+                    _build(version, folder, requirements)
+                    (folder / "finished").touch()
+                except HushpointError as error:
+                    failures.append(error)
+    if python := _built_python(folders):
+        return python
+    raise failures[0]
 
 
-def _own_requirements() -> list[str]:
-    return [line for line in importlib.metadata.requires("hushpoint") or [] if line.startswith(_WORKER_NEEDS)]
+def _built_python(folders: dict[str, Path]) -> str | None:
+    pythons = (folder / "bin" / "python" for folder in folders.values() if (folder / "finished").exists())
+    return next((str(python) for python in pythons if python.exists()), None)
 
 
-def _build(folder: Path, requirements: list[str]) -> None:
+def _build(version: str, folder: Path, requirements: list[str]) -> None:
     python, uv = str(folder / "bin" / "python"), [sys.executable, "-m", "uv", "--no-config"]
     shutil.rmtree(folder, ignore_errors=True)
-    if failure := _run([*uv, "venv", "--python", find_python() or "3.10", str(folder)]):
-        raise HushpointError(f"no CPython 3.10 was found or could be downloaded ({failure})", "put python3.10 on PATH")
+    if failure := _run([*uv, "venv", "--python", find_python(version) or version, str(folder)]):
+        cause = f"no CPython {version} was found or could be downloaded ({failure})"
+        raise HushpointError(cause, f"put python{version} on PATH")
     if _run([*uv, "pip", "install", "--python", python, *requirements]):
         # uv does not read pip's settings, so only pip may know the way to a package index.
         _run_as_worker([python, "-m", "ensurepip"])

@@ -33,8 +33,9 @@ PINS = [line for line in (ROOT / "requirements.txt").read_text().splitlines() if
         ("darwin", "x86_64", "3.13", ROLES, "0.3.16"),
         ("darwin", "x86_64", "3.14", ROLES - {"tenseal"}, None),
         ("linux", "x86_64", "3.10", WITH_OPENFHE, "0.3.16"),
-        ("linux", "x86_64", "3.11", WITH_OPENFHE, "0.3.18"),
-        ("linux", "x86_64", "3.15", WITH_OPENFHE - {"tenseal"}, None),
+        ("linux", "x86_64", "3.11", ROLES | {"uv"}, "0.3.18"),
+        ("linux", "x86_64", "3.12", WITH_OPENFHE, "0.3.18"),
+        ("linux", "x86_64", "3.15", ROLES - {"tenseal"} | {"uv"}, None),
     ],
 )
 def test_a_machine_is_asked_for_what_has_a_wheel_there(system, machine, python, names, tenseal):
@@ -66,7 +67,7 @@ def test_the_source_calls_nothing_that_macos_lacks(tmp_path):
     assert done.returncode == 0, done.stdout
 
 
-def run_demo(folder, uname, pythons, bits=64):
+def run_demo(folder, uname, pythons, bits=64, openfhe="3.10"):
     """With stand-ins for every Python. In its place, the demo says which of them made the environment."""
     tools = folder / "tools"
     tools.mkdir()
@@ -78,8 +79,9 @@ def run_demo(folder, uname, pythons, bits=64):
             hushpoint:*) echo made by 3.{minor} ;;
             uv:venv:*) echo "uv was asked for $5" >&2; exit 1 ;;
             *:-c:*) exec {sys.executable} -c "import sys; sys.version_info = (3, {minor}, 2); $2" ;;
-            *find_python.py:) command -v python3.10 ;;
-            *:-m:venv) mkdir -p "$3/bin"; for each in python uv hushpoint; do ln -s "$0" "$3/bin/$each"; done ;;
+            *find_python.py:) echo {openfhe} ;;
+            *find_python.py:*) command -v "python$2" ;;
+            *:-m:venv) mkdir -p "$3/bin"; for each in python uv hushpoint; do ln -sf "$0" "$3/bin/$each"; done ;;
             esac"""
     for name, script in scripts.items():
         (tools / name).write_text(f"#!/bin/sh\n{script}\n")
@@ -93,15 +95,27 @@ def run_demo(folder, uname, pythons, bits=64):
 @pytest.mark.parametrize(
     ("uname", "pythons", "said"),
     [
-        ("Linux x86_64", {"python3": 11, "python3.10": 10}, "made by 3.10"),
+        ("Linux x86_64", {"python3": 11, "python3.10": 10, "python3.12": 12}, "made by 3.10"),
         ("Linux aarch64", {"python3": 11, "python3.10": 10}, "made by 3.11"),
         ("Darwin arm64", {"python3": 9, "python3.12": 12}, "made by 3.12"),
         ("Darwin arm64", {"python3": 15, "python3.14": 14}, "made by 3.14"),
-        ("Linux aarch64", {"python3": 10, "python3.10": 10}, "uv was asked for 3.13"),
+        ("Linux aarch64", {"python3": 10, "python3.10": 10}, "uv was asked for 3.14"),
     ],
 )
 def test_run_chooses_a_python_that_loads_the_machines_engine(tmp_path, uname, pythons, said):
     assert said in run_demo(tmp_path, uname, pythons)
+
+
+@pytest.mark.parametrize(
+    ("pythons", "said"),
+    [
+        ({"python3": 13, "python3.10": 10, "python3.12": 12}, "made by 3.12\n"),
+        ({"python3": 13, "python3.10": 10}, "uv was asked for 3.12\nmade by 3.10\n"),
+        ({"python3": 13}, "put python3.12 on PATH\n"),
+    ],
+)
+def test_on_a_newer_linux_run_takes_3_10_only_if_it_cannot_have_3_12(tmp_path, pythons, said):
+    assert run_demo(tmp_path, "Linux x86_64", pythons, openfhe="3.12 3.10").endswith(said)
 
 
 def test_run_refuses_a_32_bit_system(tmp_path):

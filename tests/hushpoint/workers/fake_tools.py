@@ -1,6 +1,7 @@
 """Stands in for uv and for the Python that it sets up. Run as `fake_tools.py FOLDER uv|python ARGUMENTS`.
 
 Each step adds a line to FOLDER/steps. It fails if there is a FOLDER/STEP.fails, and waits while there is a STEP.waits.
+A Python cannot be had if there is a FOLDER/VERSION.is-missing.
 """
 
 import json
@@ -27,6 +28,8 @@ def uv(folder, arguments):
     if "venv" in arguments:
         step(folder, "venv", arguments)
         venv = Path(arguments[-1]).absolute()
+        if (folder / f"{venv.name.split('-')[1]}.is-missing").exists():
+            sys.exit("error: no such interpreter")
         if folder.parent not in venv.parents or venv.exists():
             sys.exit(f"{venv} is there already, or lies outside the test's folder")
         (venv / "bin").mkdir(parents=True)

@@ -1,4 +1,4 @@
-"""The search for a CPython 3.10, run as `./run` does: as a script, with nothing installed."""
+"""The search for a CPython, run as `./run` does: as a script, with nothing installed."""
 
 import subprocess
 import sys
@@ -7,7 +7,6 @@ import pytest
 
 from hushpoint.workers import find_python
 
-RIGHT = f'#!/bin/sh\nexec "{sys.executable}" "$@"\n'
 INACTIVE_SHIM = "#!/bin/sh\necho 'pyenv: python3.10: command not found'; exit 127\n"
 ORPHAN = "#!/no/such/interpreter\n"
 FOREIGN = "\x7fELF of another processor"
@@ -16,6 +15,9 @@ FOREIGN = "\x7fELF of another processor"
 def posing(change):
     """Runs the last argument in a Python that differs in this way."""
     return f'#!/bin/sh\nfor code; do :; done\nexec "{sys.executable}" -c "import sys; {change}; $code"\n'
+
+
+RIGHT = posing("sys.version_info = (3, 10)")
 
 
 @pytest.fixture
@@ -28,7 +30,7 @@ def find(tmp_path):
             (tmp_path / name).chmod(0o700)
         env = {"HOME": str(tmp_path), "PATH": f"{tmp_path}/a:{tmp_path}/b:{tmp_path}/other/shims", **variables}
         said = subprocess.check_output(
-            [sys.executable, "-I", "-S", find_python.__file__], env=env, cwd=tmp_path, text=True
+            [sys.executable, "-I", "-S", find_python.__file__, "3.10"], env=env, cwd=tmp_path, text=True
         )
         return said.replace(str(tmp_path), "~").removesuffix("\n")
 
@@ -42,11 +44,17 @@ def test_the_first_on_path_comes_before_pyenv(find):
 
 @pytest.mark.parametrize(
     "wrong",
-    [INACTIVE_SHIM, ORPHAN, FOREIGN, posing("sys.version_info = (3, 11)"), posing("sys.implementation.name = 'pypy'")],
+    [
+        INACTIVE_SHIM,
+        ORPHAN,
+        FOREIGN,
+        posing("sys.version_info = (3, 11)"),
+        posing("sys.version_info = (3, 10); sys.implementation.name = 'pypy'"),
+    ],
     ids=["inactive shim", "orphan", "foreign", "3.11", "PyPy"],
 )
 def test_one_that_only_has_the_name_is_passed_over(find, wrong):
-    assert find({"a/python3.10": wrong, "b/python3.10": posing("pass")}) == "~/b/python3.10"
+    assert find({"a/python3.10": wrong, "b/python3.10": RIGHT}) == "~/b/python3.10"
 
 
 @pytest.mark.parametrize("root", [".pyenv", "other", "named"])
@@ -62,3 +70,18 @@ def test_the_answer_holds_in_any_folder(find):
 
 def test_with_none_it_prints_nothing(find):
     assert find({"a/python3.10": INACTIVE_SHIM}) == ""
+
+
+@pytest.mark.parametrize(
+    ("glibc", "versions"),
+    [
+        ("2.36", ["3.10"]),
+        ("2.38", ["3.12", "3.10"]),
+        ("2.41.9000", ["3.12", "3.10"]),
+        ("2.9", ["3.10"]),
+        ("", ["3.10"]),
+    ],
+)
+def test_3_12_comes_first_where_its_wheel_loads(monkeypatch, glibc, versions):
+    monkeypatch.setattr(find_python.platform, "libc_ver", lambda: ("glibc", glibc))
+    assert find_python.openfhe_versions() == versions

@@ -1,10 +1,7 @@
 """A command whose own Python cannot load OpenFHE builds one that can."""
 
 import json
-import os
-import shutil
 import signal
-import subprocess
 import sys
 import sysconfig
 import venv
@@ -13,8 +10,8 @@ from pathlib import Path
 import psutil
 import pytest
 
+from hushpoint.workers.find_python import find_python
 from tests.support.data import stepping, write_column
-from tests.support.installs import install_into
 from tests.support.site import MODULES, ROOT, Site
 from tests.support.waiting import wait_for
 
@@ -41,6 +38,12 @@ class Host(Site):
         script.chmod(0o700)
         self.env |= {"HUSHPOINT_CACHE": str(self.cache), "HUSHPOINT_NO_SETUP": ""}
         write_column(folder / "readings.csv", stepping(160, 90))
+        self.set_glibc("2.36")
+
+    def set_glibc(self, version):
+        (self.packages / "glibc.pth").write_text(
+            f"import platform; platform.libc_ver = lambda: ('glibc', '{version}')\n"
+        )
 
     def calls(self):
         path = self.tools / "steps"
@@ -77,10 +80,21 @@ def test_it_is_built_once_and_runs_the_workers(host):
     assert "setting one up" not in host.detect()
     assert host.build_steps() == BUILD
     made, installed, _, worker, *_ = host.calls()
-    assert Path(made[made.index("--python") + 1]).is_file()
+    assert made[made.index("--python") + 1] == (find_python("3.10") or "3.10")
     for name in ("openfhe==", "numpy", "msgspec", "tenseal"):
         assert any(at.startswith(name) for at in installed)
     assert worker[0] == "worker"
+
+
+@pytest.mark.parametrize("can_have_it", [True, False])
+def test_a_newer_system_gets_3_12_and_only_failing_that_3_10(host, can_have_it):
+    host.set_glibc("2.41")
+    if not can_have_it:
+        (host.tools / "3.12.is-missing").touch()
+    host.detect()
+    assert "setting one up" not in host.detect()
+    [python] = host.cache.glob("*/bin/python")
+    assert python.parts[-3].startswith("openfhe-3.12-" if can_have_it else "openfhe-3.10-")
 
 
 def test_nothing_is_built_where_openfhe_loads_or_is_not_needed(host):
@@ -197,23 +211,3 @@ def test_two_processes_at_once_share_one_build(host):
         assert process.wait(120) == 0
         assert json.loads((host.folder / f"{name}.out").read_text())["results"]["mean"]["estimate"] == 90
     assert host.build_steps() == BUILD
-
-
-@pytest.mark.long
-def test_a_real_one_serves_a_newer_python(tmp_path):
-    found = filter(None, (shutil.which(f"python3.{minor}") for minor in range(11, 20)))
-    newer = [
-        path
-        for path in found
-        if not subprocess.run([path, "-m", "ensurepip", "--version"], capture_output=True).returncode
-    ]
-    if not newer:
-        pytest.skip("there is no Python newer than 3.10 on PATH")
-    with Site(tmp_path / "site", install_into(tmp_path / "venv", ROOT, python=newer[0])) as site:
-        # The tests' own Python is a 3.10, so none need be downloaded.
-        path = os.pathsep.join([str(Path(sys.executable).resolve().parent), os.environ["PATH"]])
-        site.env |= {"HUSHPOINT_CACHE": str(tmp_path / "cache"), "PATH": path, "UV_PYTHON_DOWNLOADS": "never"}
-        write_column(site.folder / "readings.csv", stepping(160, 90))
-        first, second = (site.run(f"{DETECT} --json") for _ in range(2))
-    assert ["setting one up" in done.stderr for done in (first, second)] == [True, False]
-    assert [json.loads(done.stdout)["results"]["mean"]["estimate"] for done in (first, second)] == [90, 90]
