@@ -32,15 +32,34 @@ def pytest_xdist_auto_num_workers(config):
     return 0 if config.getoption("--all") else min(2, cores())
 
 
-def pytest_terminal_summary(terminalreporter):
-    reports = (report for outcome in ("passed", "failed") for report in terminalreporter.getreports(outcome))
-    for kind in {value for report in reports for name, value in report.user_properties if name == "broker"}:
+def brokers_used(config):
+    reporter = config.pluginmanager.get_plugin("terminalreporter")
+    reports = (report for outcome in ("passed", "failed") for report in reporter.getreports(outcome))
+    return sorted({value for report in reports for name, value in report.user_properties if name == "broker"})
+
+
+def pytest_sessionfinish(session):
+    if brokers.CHOSEN in ("container", "podman") and not hasattr(session.config, "workerinput"):
+        used = brokers_used(session.config)
+        if not used or not all(kind.startswith("a container") for kind in used):
+            session.exitstatus = session.exitstatus or pytest.ExitCode.TESTS_FAILED
+            print("\nHUSHPOINT_TEST_BROKER asks for a container, but the tests used", used or "no broker")
+
+
+def pytest_terminal_summary(terminalreporter, config):
+    for kind in brokers_used(config):
         terminalreporter.write_line(f"integration tests used this broker: {kind}")
 
 
 @pytest.fixture(scope="session")
-def shared_broker(tmp_path_factory):
-    with brokers.best_available(tmp_path_factory.mktemp("broker")) as url_and_kind:
+def broker_image():
+    with brokers.container_image() as image:
+        yield image
+
+
+@pytest.fixture(scope="session")
+def shared_broker(tmp_path_factory, broker_image):
+    with brokers.best_available(tmp_path_factory.mktemp("broker"), broker_image) as url_and_kind:
         yield url_and_kind
 
 

@@ -1,11 +1,8 @@
 """This tree, installed for Debian 12's aarch64 CPython 3.11, which qemu-user runs.
 
 It needs no root and no binfmt handler: apt keeps a state of its own, and the environment's `python` is a script.
-Python and the dependencies stay in the user's cache, under `hushpoint-tests`, which may be removed at any time.
 """
 
-import hashlib
-import os
 import platform
 import shlex
 import shutil
@@ -17,7 +14,7 @@ from pathlib import Path
 
 import pytest
 
-from hushpoint.storage.files import exclusive
+from tests.support.cache import cached
 from tests.support.installs import install_for
 from tests.support.platforms import DEPENDENCIES
 from tests.support.site import ROOT
@@ -46,9 +43,9 @@ def arm_programs(tmp_path_factory):
         pytest.skip("qemu-aarch64 is not installed; Debian's package is qemu-user")
     if not shutil.which("apt-get") or platform.freedesktop_os_release().get("VERSION_CODENAME") != "bookworm":
         pytest.skip("the aarch64 Python comes from this machine's apt sources, which must be Debian 12's")
-    system = _cached("arm64-system", _PACKAGES, _unpack_system)
+    system = cached("arm64-system", _PACKAGES, _unpack_system)
     pins = (ROOT / "requirements.txt").read_text()
-    dependencies = _cached("arm64-dependencies", [system.name, pins, *DEPENDENCIES], partial(_install, system))
+    dependencies = cached("arm64-dependencies", [system.name, pins, *DEPENDENCIES], partial(_install, system))
 
     folder = tmp_path_factory.mktemp("arm")
     python = _make_environment(system, folder / "venv")
@@ -57,18 +54,6 @@ def arm_programs(tmp_path_factory):
     subprocess.run([sys.executable, "-m", "pip", "wheel", "--quiet", "--no-deps", "-w", folder, ROOT], check=True)
     install_for(python, "--no-deps", *folder.glob("*.whl"))
     return python.parent
-
-
-def _cached(name, inputs, fill):
-    cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "hushpoint-tests").absolute()
-    cache.mkdir(parents=True, exist_ok=True)
-    folder = cache / f"{name}-{hashlib.sha256(' '.join(inputs).encode()).hexdigest()[:12]}"
-    with exclusive(cache / "lock"):
-        if not (folder / "finished").exists():
-            shutil.rmtree(folder, ignore_errors=True)
-            fill(folder)
-            (folder / "finished").touch()
-    return folder
 
 
 def _unpack_system(folder):
