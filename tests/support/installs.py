@@ -1,7 +1,10 @@
 """Install a source tree as a user would. It needs a package index."""
 
+import shutil
 import subprocess
 import sys
+
+from tests.support.site import ROOT
 
 
 def install_into(venv, *requirements, python=sys.executable):
@@ -17,3 +20,15 @@ def install_for(python, *requirements):
     if subprocess.run([*uv, *requirements]).returncode:
         pip = [sys.executable, "-m", "pip", "--python", python]
         subprocess.run([*pip, "install", "--quiet", *requirements], check=True)
+
+
+def clone_into(folder):
+    """A repository whose one commit is the working tree."""
+    listed = subprocess.check_output(["git", "ls-files", "-coz", "--exclude-standard"], cwd=ROOT, text=True)
+    for name in filter(lambda name: (ROOT / name).is_file(), listed.split("\0")):
+        (folder / name).parent.mkdir(parents=True, exist_ok=True)
+        shutil.copy(ROOT / name, folder / name)
+    git = ["git", "-c", "user.name=test", "-c", "user.email=test@example.invalid", "-c", "init.defaultBranch=main"]
+    for step in (["init", "--quiet"], ["add", "--all"], ["commit", "--quiet", "--message", "The working tree"]):
+        subprocess.run([*git, *step], cwd=folder, check=True)
+    return folder
