@@ -12,6 +12,7 @@ from curator.store.backup import back_up
 from hushpoint.bundle import CuratorGrant, read_bundle
 from hushpoint.runtime import cli
 from hushpoint.runtime.config import load_config, state_folder
+from hushpoint.runtime.config_help import echo_config_help
 from hushpoint.service.loop import serve
 from hushpoint.service.stream_status import COLUMNS
 from hushpoint.storage.backup import restore_backup
@@ -46,6 +47,12 @@ def check(config: Path) -> None:
         keys.check()
     held = f"{counted(len(grant.roster.streams), 'stream')} under {counted(len(key_sets), 'key set')}"
     click.echo(printable(f"{config} is good: {held}"))
+
+
+@curator.command("config-help")
+def config_help() -> None:
+    """List the keys of a config."""
+    echo_config_help(CuratorConfig)
 
 
 @curator.command()

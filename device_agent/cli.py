@@ -5,10 +5,12 @@ from typing import Any
 
 import click
 
+from device_agent import sources
 from device_agent.config import AgentConfig, check_sources, load_setup
 from device_agent.preview import echo_file, echo_preview, preview_streams
 from device_agent.probe import probe
 from device_agent.service import Agent
+from device_agent.sources.base.source import Source
 from device_agent.status import read_status
 from device_agent.suggest.files import in_file
 from device_agent.suggest.output import echo_suggestion
@@ -21,6 +23,8 @@ from hushpoint.readings import TableOptions, read_table
 from hushpoint.readings.tables.flags import table_options
 from hushpoint.runtime import cli
 from hushpoint.runtime.config import load_config, state_folder
+from hushpoint.runtime.config_help import echo_config_help
+from hushpoint.runtime.plugins import kind_named, kinds_in
 from hushpoint.service.loop import serve
 from hushpoint.text import counted, printable
 
@@ -55,6 +59,13 @@ def check(config: Path) -> None:
         keys.check()
     check_encryption(setup)
     click.echo(printable(f"{config} is good: {setup.grant.name}, with {counted(len(setup.sources), 'stream')}"))
+
+
+@agent.command("config-help")
+@click.argument("source", type=click.Choice(kinds_in(sources)), required=False)
+def config_help(source: str | None) -> None:
+    """List the keys of a config, or of one source."""
+    echo_config_help(kind_named(sources, Source, source) if source else AgentConfig)
 
 
 @agent.command("probe")

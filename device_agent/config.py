@@ -1,4 +1,4 @@
-"""The agent's config file, checked against its bundle."""
+"""The agent's config file."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -21,17 +21,23 @@ from hushpoint.service.monitoring import Monitoring
 
 class OutboxSettings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     max_size: Size = Size(200_000_000)
+    """The cap on rows that wait for a receipt, over all streams. A reading takes 8 bytes, and a row 80 more."""
     min_free: Size = Size(100_000_000)
+    """Below this much free disk, the cap becomes half the outbox's file, and at least 250 kB."""
     commit_every: Duration = Duration(10)
+    """How often new readings are written to the disk. Live streams commit at least four times a check."""
 
 
 class AgentConfig(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     bundle: Path
+    """The device's bundle. A new one needs a restart."""
     state: Path | None = None
+    """The folder of the outbox. By default $STATE_DIRECTORY, or else NAME.state beside NAME.toml."""
     broker: BrokerSettings
     monitoring: Monitoring = msgspec.field(default_factory=Monitoring)
     outbox: OutboxSettings = msgspec.field(default_factory=OutboxSettings)
     streams: dict[str, dict[str, Any]]
+    """A table [streams.NAME] for each enrolled stream that is read here, with `source` and the keys of that source."""
 
 
 @dataclass(frozen=True)

@@ -17,15 +17,19 @@ from owner.upkeep.retention import HistorySettings
 
 class PageSettings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     enabled: bool = True
-    port: Annotated[int, msgspec.Meta(ge=0, le=65535)] | None = None  # the usual one, or any if that is taken
+    """Whether `watch` serves the page."""
+    port: Annotated[int, msgspec.Meta(ge=0, le=65535)] | None = None
+    """Its port on 127.0.0.1, or 0 for any. By default 8427, or any if that is taken."""
 
 
 class InboxLimits(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     max_inbox_size: Size = Size(5_000_000_000)
+    """The cap on results that wait to be decrypted. Past it a window fails, and a look-back can make it again."""
 
 
 class OwnerMonitoring(Monitoring, frozen=True, kw_only=True):
-    levels: bool = False  # they are decrypted, and the metrics ask for no login
+    levels: bool = False
+    """Serve each stream's latest level as hushpoint_level. It is decrypted, and the metrics ask for no login."""
 
 
 class OwnerConfig(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
@@ -36,6 +40,7 @@ class OwnerConfig(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fiel
     page: PageSettings = msgspec.field(default_factory=PageSettings)
     storage: InboxLimits = msgspec.field(default_factory=InboxLimits)
     sinks: dict[str, dict[str, Any]] = {}
+    """A table [sinks.NAME] for each place that alerts go to, with `sink` and the keys of that sink."""
 
 
 def load_owner_config(path: Path) -> tuple[OwnerConfig, dict[str, Sink]]:

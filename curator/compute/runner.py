@@ -20,13 +20,20 @@ _AT_ONCE = 16
 
 
 class Workers(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
-    count: Annotated[int, msgspec.Meta(ge=1, le=1024)] | None = None  # for each key set
-    memory: Size | None = None  # for all
-    timeout: Duration | None = None  # for one job
-    dask: str | None = None  # a scheduler's address
+    count: Annotated[int, msgspec.Meta(ge=1, le=1024)] | None = None
+    """The most workers for each key set, by default one a core. With Dask, the most jobs at once, by default 16."""
+    memory: Size | None = None
+    """For all local workers together. By default 80% of the machine's, or of the unit's or container's limit."""
+    timeout: Duration | None = None
+    """When a job counts as hung. By default 10 minutes, and with `index` 20 s more for each row of a window."""
+    dask: str | None = None
+    """A Dask scheduler's address, tls://HOST:PORT or tcp://HOST:PORT. It needs the extra `dask`."""
     dask_ca_file: Path | None = None
+    """With tls://, the cluster's authority."""
     dask_cert_file: Path | None = None
+    """With tls://, the curator's certificate."""
     dask_key_file: Path | None = None
+    """Its key, unless that is in the same file."""
 
     def __post_init__(self) -> None:
         if self.dask is not None and not re.fullmatch(r"(tcp|tls)://[^/\s]+:\d+", self.dask):

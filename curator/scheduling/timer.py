@@ -25,9 +25,19 @@ class Schedule(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=
     """With neither `every` nor `cron`, a window runs as soon as it is full."""
 
     every: Duration | None = None
+    """Run the full windows at this interval. Without this or `cron`, each runs as soon as it is full."""
     cron: str | None = None
+    """Or at the times of a five-field cron line. It takes lists, ranges, steps, three-letter names, and `last` for a
+    month's last day. Sunday is 0 or 7. If neither kind of day starts with *, a date needs to match only one.
+    """
     timezone: str = "UTC"
+    """The zone of that line. A time that spring skips runs right after the change, and one that autumn repeats runs
+    once.
+    """
     late_wait: Duration = Duration(600)
+    """How long a window waits for a missing row, once its last row or a later one has come. Time in which the curator
+    was not listening does not count.
+    """
 
     def __post_init__(self) -> None:
         if self.every is not None and self.cron is not None:

@@ -29,9 +29,13 @@ _SAVE = f"""INSERT INTO streams ({", ".join(_STATE)}) VALUES ({", ".join("?" * l
 
 class StoreLimits(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     keep: Duration = Duration(30 * 86400)
+    """How long rows stay for look-backs, from their arrival."""
     max_size: Size = Size(20_000_000_000)
+    """The cap on the store, without pads. Above 90% of it, the oldest rows go early."""
     max_pad_size: Size = Size(10_000_000_000)
+    """The cap on pads, of which two are always allowed. At the cap, the stock ahead is given up first."""
     min_free: Size = Size(500_000_000)
+    """Below this much free disk, the oldest rows go early, and pads are refused."""
 
 
 class NotedVitals(msgspec.Struct, frozen=True):

@@ -28,11 +28,21 @@ _EXIT_SECONDS = 0.5  # between closing its output and ending
 
 
 class CommandSource(Source, frozen=True, kw_only=True):
+    """A run that fails, times out, or prints no reading or more than 64 KiB is a gap, and the last line of its standard
+    error is shown. A program that keeps running must flush each line. To end one, its process group gets SIGTERM, and
+    half a second later SIGKILL.
+    """
+
     command: tuple[str, ...]
+    """The program and its arguments. No shell is used."""
     every: Duration | None = None
+    """Run it at this interval. Without this it keeps running, and is started again when it ends."""
     timeout: Duration | None = None
+    """With `every`, end a run that takes longer. By default 10 s, and at most 5 minutes."""
     field: str | None = None
+    """With `every`, read the output as a payload, such as JSON, and take this value."""
     folder: Path = Path()
+    """Where it runs. By default the config's folder."""
     table: TableOptions = msgspec.field(default_factory=TableOptions)
 
     def __post_init__(self) -> None:

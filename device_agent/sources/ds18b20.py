@@ -18,9 +18,16 @@ _UNCONVERTED = 0x0C  # in byte 6; a measured 85 degrees has 0x10 there
 
 
 class Ds18b20(Polled, frozen=True, kw_only=True):
+    """A bad CRC, an all-zero frame, the 85 °C of a chip that has just been powered, and anything outside -55 to 125 °C
+    are read three times, and are then a gap. On clones whose frame cannot tell a real 85 °C, that is a gap too.
+    """
+
     id: str | None = None
-    every: Duration = Duration(10)  # a conversion takes 750 ms, and frequent ones warm the chip
+    """Such as 28-0316a2794bff. It may be left out if there is one sensor."""
+    every: Duration = Duration(10)
+    """The interval between reads. A conversion takes 750 ms, and frequent ones warm the chip."""
     root: Path = sysfs.ROOT
+    """Where sysfs is mounted."""
 
     def find(self) -> Sensor:
         return partial(_read, self._file())

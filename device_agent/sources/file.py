@@ -31,9 +31,22 @@ _READ_BYTES = 16_384  # a line takes ten times its size while it is parsed
 
 
 class FileSource(Source, frozen=True, kw_only=True):
+    """The position is stored with the rows, so no stop loses or repeats a reading. A file is known by the first and
+    last 2 KiB of what has been read: one that has only grown goes on, and any other starts from its beginning.
+
+    After a rename or a copytruncate, the old file is finished first, also if the agent was down. It must lie in the
+    same folder, named like a.csv.1, a.csv.2.gz or a-20240131.csv. If it is gone, the log says so. A new file without a
+    header keeps the old column names.
+
+    A file that lists its newest row first is turned round, and cannot be followed.
+    """
+
     path: Path
+    """A regular file."""
     follow: bool = False
-    rate: Annotated[float, msgspec.Meta(ge=1e-6, le=1e9)] | None = None  # readings a second, to replay a recording
+    """Wait for more rows, and for the file itself. Otherwise the stream ends with the file."""
+    rate: Annotated[float, msgspec.Meta(ge=1e-6, le=1e9)] | None = None
+    """Replay at this many readings a second."""
     table: TableOptions = msgspec.field(default_factory=TableOptions)
 
     @property

@@ -13,10 +13,18 @@ _VALUE_FILE = re.compile(r"([a-z]+\d+)_(input|average)")
 
 
 class HardwareMonitor(Polled, frozen=True, kw_only=True):
+    """Values are in °C, %, V, A, W and J, and others in the kernel's unit, such as RPM. A channel whose _fault file is
+    set gives gaps.
+    """
+
     name: str
-    channel: str  # such as temp1, or its label
+    """What the device's file `name` says. `check` lists the names if it is wrong."""
+    channel: str
+    """Such as temp1 for temp1_input, or its label."""
     address: str | None = None
+    """Tells devices of one name apart: a folder on the device's real path, such as 1-0076."""
     root: Path = sysfs.ROOT
+    """Where sysfs is mounted."""
 
     def find(self) -> Sensor:
         file = self._value_file()

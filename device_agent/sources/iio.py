@@ -17,10 +17,18 @@ _VALUE_FILE = re.compile(r"in_(.+)_(input|raw)")
 
 
 class IndustrialIo(Polled, frozen=True, kw_only=True):
+    """The offset and the scale are applied. Values are in °C, %, V, A, W and J, and others in the kernel's unit, such
+    as kPa. That holds for bme680, hts221 and hdc3020 too, whose drivers depart from the kernel's units.
+    """
+
     name: str
+    """What the device's file `name` says. `check` lists the names if it is wrong."""
     channel: str
+    """Such as voltage0 for in_voltage0_raw."""
     address: str | None = None
+    """Tells devices of one name apart: a folder on the device's real path, such as 1-0076."""
     root: Path = sysfs.ROOT
+    """Where sysfs is mounted."""
 
     def find(self) -> Sensor:
         file, offset, scale = self._value_file(), 0.0, 1.0

@@ -28,23 +28,47 @@ _MAX_TIMEOUT_SECONDS = 30
 
 
 class ModbusRegister(Source, frozen=True, kw_only=True):
+    """It needs the extra `modbus`, which install.sh installs. The streams of one host or port share a connection and
+    take turns. A timeout or an exception reply is a gap.
+
+    An RTU reply does not name its request, so after a timeout the line rests as long again. A reply that is later still
+    can be taken for the next stream's, so set `timeout` above the device's slowest answer.
+    """
+
     host: str | None = None
+    """For Modbus TCP."""
     tcp_port: Annotated[int, msgspec.Meta(ge=1, le=65535)] = 502
-    rtu: bool = False  # over TCP, through a gateway that passes a serial line's frames on
+    """That host's port."""
+    rtu: bool = False
+    """The host is a gateway that passes RTU frames on."""
     port: Path | None = None
+    """For Modbus RTU, a serial port."""
     baud: Baud = 9600
+    """The line's speed."""
     framing: str = "8N1"
+    """Data bits, parity and stop bits."""
     unit: Annotated[int, msgspec.Meta(ge=0, le=255)] = 1
+    """The device's address."""
     kind: Literal["holding", "input"] = "holding"
+    """Or "input"."""
     register: Annotated[int, msgspec.Meta(ge=0)]
+    """Counted from 0, so a manual's 30053 is input register 52."""
     type: str = "uint16"
+    """int or uint with 16, 32 or 64, float32 or float64."""
     byte_order: Order = "big"
+    """Or "little", within a register."""
     word_order: Order = "big"
+    """Or "little", between registers."""
     scale: float = 1.0
+    """A reading is the number times this, plus `offset`."""
     offset: float = 0.0
-    missing: tuple[float, ...] = ()  # before scaling
+    """Added after scaling."""
+    missing: tuple[float, ...] = ()
+    """A list of numbers, before scaling, that mean no reading."""
     every: Duration = Duration(1)
+    """The interval between reads."""
     timeout: Duration = Duration(1)
+    """How long a reply may take."""
 
     def __post_init__(self) -> None:
         super().__post_init__()

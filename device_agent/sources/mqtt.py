@@ -25,12 +25,25 @@ _MAX_TOPIC_BYTES = 65535
 
 
 class MqttTopic(Source, frozen=True, kw_only=True):
+    """A retained value, a payload over 64 KiB, and a message beyond the 5,000 or 4 MB that may wait are gaps. An
+    oversize message is still received whole, so limit its size at the broker. What is published while the agent is
+    disconnected is lost, and only sampling can count it.
+    """
+
     broker: BrokerSettings
+    """A table with the keys of the agent's own [broker]."""
     topic: str
+    """One topic, without wildcards."""
     field: str | None = None
+    """Which value of the payload, such as "temperature" or "switch:0.apower"."""
     where: str | None = None
+    """Only messages with these values, such as "id=17". A name is a JSON path or an Influx tag."""
     fixed_rate: bool = False
+    """The sensor reports at a fixed rate. Either this or `sample_every` is required."""
     allow_curator_broker: bool = False
+    """Read from the curator's broker, whose operator then sees every reading. Brokers are compared by their addresses,
+    so an alias is not noticed.
+    """
 
     def __post_init__(self) -> None:
         super().__post_init__()

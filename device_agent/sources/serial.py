@@ -23,9 +23,16 @@ _HALF_BUFFER_BITS = 20_000  # the kernel keeps 4 KiB for a port
 
 
 class SerialPort(Source, frozen=True, kw_only=True):
+    """A line that may have begun before the port was opened, or is cut by unplugging, is a gap. A header is remembered,
+    so the board need not repeat it. The port is locked, so stop the agent before a `preview`.
+    """
+
     port: Path
+    """Such as /dev/ttyUSB0. A name in /dev/serial/by-id outlasts unplugging."""
     baud: Baud = 9600
+    """The line's speed."""
     framing: str = "8N1"
+    """Data bits, parity and stop bits."""
     table: TableOptions = msgspec.field(default_factory=TableOptions)
 
     def __post_init__(self) -> None:

@@ -17,6 +17,10 @@ _CONVINCING_READINGS = 3  # two may lie on either side of a clock step
 
 
 class StandardInput(Source, frozen=True, kw_only=True):
+    """One stream of an agent may read it, and ends with it. At a stop, what waits in the pipe is kept, and an
+    unfinished line is a gap. Input that lists its newest row first is refused.
+    """
+
     table: TableOptions = msgspec.field(default_factory=TableOptions)
 
     @property

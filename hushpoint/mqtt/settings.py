@@ -27,14 +27,23 @@ class Address(NamedTuple):
 
 class BrokerSettings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     url: str
+    """mqtt://HOST:PORT, or mqtts://HOST:PORT for TLS. Without a port, 1883 or 8883."""
     username: str | None = None
+    """The account on the broker."""
     password_file: Path | None = None
+    """A file that holds the password."""
     password_env: str | None = None
+    """Or the environment variable that holds it."""
     ca_file: Path | None = None
+    """The certificate that signed the broker's, in place of the system's. The check cannot be turned off."""
     cert_file: Path | None = None
+    """A client certificate, as PEM."""
     key_file: Path | None = None
+    """Its key, without a passphrase, unless that is in the same file."""
     client_id: str | None = None
+    """For a broker that prescribes one. `probe` and `preview` then throw the running agent off for a moment."""
     retain_status: bool = True
+    """Turn it off for a broker that refuses retained messages. `export` copies the owner's value."""
 
     def __post_init__(self) -> None:
         if not self.address.tls and (self.ca_file or self.cert_file):

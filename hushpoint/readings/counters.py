@@ -19,8 +19,11 @@ _MIN_READINGS, _MAX_FALLS = 9, 0.02
 
 class CounterOptions(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     counter: bool = False
-    counter_per: str | float | None = None  # the span of time in the rate's unit; a second
-    counter_wrap: float | None = None  # the count at which it goes back to zero; worked out from the totals
+    """The value is a running total: read its rate."""
+    counter_per: str | float | None = None
+    """The rate is for this span, such as "1h" for kW from kWh. By default a second."""
+    counter_wrap: float | None = None
+    """The total goes back to zero at this count. By default, as the totals show."""
 
     def __post_init__(self) -> None:
         for key in ("counter_per", "counter_wrap"):

@@ -22,6 +22,10 @@ def chosen_kind(package: ModuleType, base: type, table: dict[str, Any], path: Pa
     if (kind := table.get(key)) not in kinds_in(package):
         fault = f"the key `{key}` is missing" if kind is None else f"there is no {key} {kind!r}"
         raise InputError(f"{path}: {at}: {fault}", f"choose from {', '.join(kinds_in(package))}")
+    return kind_named(package, base, str(kind))
+
+
+def kind_named(package: ModuleType, base: type, kind: str) -> Any:
     module = importlib.import_module(f"{package.__name__}.{kind}")
     own = (each for _, each in inspect.getmembers(module, inspect.isclass) if each.__module__ == module.__name__)
     return next(each for each in own if issubclass(each, base))

@@ -14,8 +14,10 @@ _STALE_SECONDS = 120
 
 
 class Monitoring(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
-    port: Annotated[int, msgspec.Meta(ge=1, le=65535)] | None = None  # none is served without one
+    port: Annotated[int, msgspec.Meta(ge=1, le=65535)] | None = None
+    """Serve /healthz and /metrics on this port."""
     address: str = "127.0.0.1"
+    """They have no login and no TLS, so widen this only on a private network."""
 
     def on_port(self, port: int | None) -> "Monitoring":
         return Monitoring(port=port or self.port, address=self.address)

@@ -5,15 +5,19 @@ from pathlib import Path
 
 import click
 
+import owner.sinks
 from hushpoint.errors import InputError
 from hushpoint.mqtt.settings import BrokerSettings
 from hushpoint.protocol.topics import OWNER
 from hushpoint.runtime import cli
 from hushpoint.runtime.config import convert, load_config
+from hushpoint.runtime.config_help import echo_config_help
+from hushpoint.runtime.plugins import kind_named, kinds_in
 from hushpoint.runtime.progress import ProgressBar
 from hushpoint.text import counted, in_bytes, printable
 from owner.commands.options import home_option
 from owner.config import OwnerConfig, as_toml, load_owner_config
+from owner.sinks.base.sink import Sink
 from owner.site import export as exporting
 from owner.site import mosquitto
 from owner.site.certificates import new_authority
@@ -42,7 +46,7 @@ def init(home: Home, own_broker: bool, **given: str | None) -> None:
         files = {home.ca_file: authority.certificate, home.ca_key: authority.key, home.password_file: password}
         table |= {"username": OWNER, "password_file": home.password_file.name, "ca_file": home.ca_file.name}
     tables = {"broker": table, "history": {"keep": USUAL_KEEP}}
-    home.create(as_toml("The owner's config. docs/configuration.md lists every key.", tables), files)
+    home.create(as_toml("The owner's config. `hushpoint config-help` lists every key.", tables), files)
     click.echo(printable(f"Made {home.folder}. Back it up: it holds the only keys. Next: hushpoint enrol"))
 
 
@@ -86,6 +90,13 @@ def check(home: Home) -> None:
     click.echo(printable(f"{home.config} is good: {held}"))
 
 
+@click.command("config-help")
+@click.argument("sink", type=click.Choice(kinds_in(owner.sinks)), required=False)
+def config_help(sink: str | None) -> None:
+    """List the keys of owner.toml, or of one sink."""
+    echo_config_help(kind_named(owner.sinks, Sink, sink) if sink else OwnerConfig)
+
+
 def _require_bare_tls(broker: BrokerSettings) -> None:
     if not broker.address.tls:
         raise InputError("--own-broker sets up TLS, and the broker's address does not use it", "start it with mqtts://")
@@ -97,4 +108,4 @@ def _list_files(paths: Iterable[Path]) -> None:
     cli.echo_table([(path, in_bytes(path.stat().st_size)) for path in paths])
 
 
-COMMANDS = (init, export, acl, check)
+COMMANDS = (init, export, acl, check, config_help)

@@ -21,9 +21,16 @@ from owner.sinks.base.sink import Context, Outlet, Sink, check_timeout
 
 
 class CommandSink(Sink, frozen=True, kw_only=True):
+    """The alert has arrived when the program ends with status 0. Its standard output is dropped. If it fails, the last
+    line of its standard error is logged and stored.
+    """
+
     command: tuple[str, ...]
-    folder: Path = field(default_factory=Path)  # in which it runs
+    """The program and its arguments."""
+    folder: Path = field(default_factory=Path)
+    """Where it runs. By default the folder of owner.toml."""
     timeout: Duration = field(default_factory=lambda: Duration(30))
+    """Then it is killed, with its process group."""
 
     def check(self, curator_broker: BrokerSettings) -> None:
         check_timeout(self.timeout)

@@ -17,7 +17,12 @@ _TAIL_BYTES = 1 << 20  # far more than a line
 
 
 class FileSink(Sink, frozen=True, kw_only=True):
+    """After a crash, the last line tells whether an alert is there already, and a torn line is completed. So the file
+    must have no other writer. It may be rotated while `watch` runs.
+    """
+
     path: Path
+    """A new file has mode 0600."""
 
     def check(self, curator_broker: BrokerSettings) -> None:
         if not self.path.parent.is_dir():

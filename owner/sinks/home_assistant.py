@@ -34,12 +34,27 @@ _STATE_TEMPLATE = "{{ value_json.text[:255] }}"  # a state can be no longer
 
 
 class HomeAssistant(Sink, frozen=True, kw_only=True):
+    """The entities are announced again after each reconnection, and whenever Home Assistant says `online` on
+    homeassistant/status or on `status` below the prefix. A stream's last alert is then covered only if it came since
+    the sink last started or failed. With broker.retain_status = false, the account must be allowed to read those
+    topics.
+
+    If the broker denies an alert, it waits and the cause names the topic. A device that is denied is only logged. Only
+    MQTT 5 reports a denial; with an older broker the sink uses 3.1.1, and logs a warning.
+    """
+
     broker: BrokerSettings
+    """A table with the keys of the owner's own [broker]. Alerts cross it decrypted."""
     trust_curator_broker: bool = False
+    """Allow the curator's broker. Brokers are compared by their addresses, so an alias is not noticed."""
     discovery_prefix: str = "homeassistant"
-    node: str = "hushpoint"  # tells two sites apart
+    """As set in Home Assistant."""
+    node: str = "hushpoint"
+    """The first level of the state topics. Give each site its own."""
     devices: bool = True
+    """Announce a problem sensor for each device."""
     levels: bool = False
+    """Announce each sensor's latest level."""
 
     def check(self, curator_broker: BrokerSettings) -> None:
         if not self.trust_curator_broker:

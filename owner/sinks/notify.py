@@ -1,4 +1,4 @@
-"""Messages for people, through Apprise. An address holds secrets, so no message repeats any part of it."""
+"""Messages for people, through Apprise. An address holds secrets, so no log repeats any part of it."""
 
 # mypy: allow-untyped-calls
 
@@ -43,12 +43,21 @@ _UNREACHABLE = re.compile(r"connection|timed? ?out|socket", re.IGNORECASE)
 
 
 class Notify(Sink, frozen=True, kw_only=True):
+    """Each address has its own queue on disk, so a service that is down delays only its own messages. A message to
+    several recipients may come twice if only some of them fail.
+    """
+
     group: bool = True
     urls: tuple[str, ...] = ()
+    """A list of Apprise addresses."""
     urls_file: Path | None = None
+    """Or a file with one on each line."""
     urls_env: str | None = None
+    """Or an environment variable with spaces between them."""
     chart: bool = True
+    """Attach a chart. If a server refuses it, the message goes without."""
     trust_curator_broker: bool = False
+    """Allow an address on the host of the curator's broker, which then reads what you are told."""
 
     def check(self, curator_broker: BrokerSettings) -> None:
         if not self.group:

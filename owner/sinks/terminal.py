@@ -11,6 +11,7 @@ from owner.sinks.base.sink import Context, Outlet, Sink
 
 class Terminal(Sink, frozen=True, kw_only=True):
     as_json: bool = False
+    """Print lines of JSON."""
 
     def opened(self, context: Context) -> AbstractContextManager[Outlet]:
         return nullcontext(Outlet(self._print))

@@ -1,4 +1,4 @@
-"""An HTTP POST for each alert. The address may be a secret too, so no message repeats any part of it."""
+"""An HTTP POST for each alert. The address may be a secret too, so no log repeats any part of it."""
 
 import html
 import http.client
@@ -28,14 +28,29 @@ _MAX_QUOTED_CHARACTERS = 200
 
 
 class Webhook(Sink, frozen=True, kw_only=True):
+    """The body is the alert as JSON, and the header Idempotency-Key its id. No redirect is followed, and no proxy is
+    used. A failure quotes up to 200 characters of the answer, with *** for any part of the address or the secret.
+
+    With 2xx, the alert has arrived. With Retry-After, the next try waits that long, up to an hour. Otherwise 400, 413
+    and 422 reject the alert, and it is given up. After any other answer, or none, it is tried again.
+    """
+
     url: str | None = None
+    """The address."""
     url_file: Path | None = None
+    """Or the file that holds it."""
     url_env: str | None = None
+    """Or the environment variable."""
     secret_header: str = "Authorization"
+    """The name of a header with a secret."""
     secret_file: Path | None = None
+    """The file that holds its whole value, such as "Bearer abc"."""
     secret_env: str | None = None
+    """Or the environment variable."""
     ca_file: Path | None = None
+    """The certificate that signed the server's, in place of the system's."""
     timeout: Duration = field(default_factory=lambda: Duration(10))
+    """The longest wait to connect, or for more of the answer."""
 
     def check(self, curator_broker: BrokerSettings) -> None:
         check_timeout(self.timeout)

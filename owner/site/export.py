@@ -89,8 +89,12 @@ def _starting_config(site: Site, party: str, broker: BrokerSettings) -> str:
     retain = {} if broker.retain_status else {"retain_status": False}
     table: dict[str, Any] = {"bundle": f"{party}.bundle", "broker": {"url": broker.url, **login, **trust, **retain}}
     if party == CURATOR:
-        return as_toml("Start with: hushpoint-curator run THIS-FILE\ndocs/configuration.md lists every key.", table)
+        return as_toml(_heading("hushpoint-curator"), table)
     names = [stream.name for stream in site.current().values() if stream.device == party]
     files = {name: {"source": "file", "path": re.sub(r"[^\w.-]", "_", name) + ".csv"} for name in names}
     table["streams"] = {names[0]: {"source": "stdin"}} if len(names) == 1 else files
-    return as_toml("Start with: hushpoint-agent run THIS-FILE\ndocs/sources.md says how to read a sensor.", table)
+    return as_toml(_heading("hushpoint-agent"), table)
+
+
+def _heading(command: str) -> str:
+    return f"Start with: {command} run THIS-FILE\n`{command} config-help` lists every key."

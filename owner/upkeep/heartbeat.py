@@ -22,10 +22,15 @@ _MAX_EVERY = 86400
 
 class HeartbeatSettings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     url: str | None = None
+    """An address that gets an empty GET while `watch` works, whatever it has found."""
     url_file: Path | None = None
+    """Or the file that holds it."""
     url_env: str | None = None
+    """Or the environment variable."""
     ca_file: Path | None = None
+    """The certificate that signed the server's, in place of the system's."""
     every: Duration = msgspec.field(default_factory=lambda: Duration(60))
+    """How often it is called."""
 
     def check(self) -> None:
         if not 0 < self.every <= _MAX_EVERY:

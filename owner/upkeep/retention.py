@@ -29,8 +29,13 @@ _PASS_SECONDS, _RETRY_SECONDS = 6 * 3600, 60
 
 
 class HistorySettings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
-    keep: Duration | None = None  # for ever
-    thin_after: Duration | None = None  # the usual span if `keep` is set, and else never
+    keep: Duration | None = None
+    """How long the history is kept; without it, for ever. Open incidents, undelivered alerts and each stream's last two
+    windows stay, and so does what was stored within this span.
+    """
+    thin_after: Duration | None = None
+    """The age at which only each hour's least, average and greatest summary stay. By default 30 days, if `keep` is set.
+    """
 
     def __post_init__(self) -> None:
         for key in ("keep", "thin_after"):

@@ -1,18 +1,9 @@
-"""`check` and `preview`, and the examples in the manual."""
+"""`check` and `preview`."""
 
 import json
-import re
-from pathlib import Path
 
-import msgspec
 import pytest
 
-from device_agent import sources
-from device_agent.config import AgentConfig, read_sources
-from hushpoint.runtime.config import load_config
-from hushpoint.runtime.plugins import kinds_in
-
-MANUAL = Path(__file__).resolve().parents[2] / "docs" / "sources.md"
 MQTT = {"broker": {"url": "mqtt://hub.invalid"}, "topic": "a", "fixed_rate": True}
 
 
@@ -74,13 +65,3 @@ def test_preview_shows_a_configs_streams_and_stores_nothing(site, config_of, tmp
     assert done.stderr == "hushpoint-agent: broken: standard input: it is empty\n"
     assert site.run(f"hushpoint-agent preview {config} --stream old").stdout.count("\nold ") == 5
     assert set(tmp_path.rglob("*")) == before
-
-
-def test_the_manual_has_an_example_of_every_source_and_names_every_key(config_of):
-    manual, kinds = MANUAL.read_text(), set()
-    for block in re.findall(r"```toml\n(.*?)```", manual, re.DOTALL):
-        streams = msgspec.toml.decode(block)["streams"]
-        for name, source in read_sources(load_config(path := config_of(**streams), AgentConfig), path).items():
-            kinds.add(streams[name]["source"])
-            assert not [key for key in source.__struct_fields__ if key != "table" and f"`{key}`" not in manual]
-    assert sorted(kinds) == kinds_in(sources)

@@ -49,6 +49,7 @@ class Polled(Source, frozen=True, kw_only=True):
     """A sensor that gives one value when it is asked."""
 
     every: Duration = Duration(1)
+    """The interval between reads."""
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -39,8 +39,13 @@ class Source(CounterOptions, frozen=True, kw_only=True):
     """One `[streams.NAME]` table. A subclass's field `table: TableOptions` is filled from keys of that same table."""
 
     rows_per_message: Annotated[int, msgspec.Meta(ge=1, le=MAX_ROWS_PER_MESSAGE)] | None = None
+    """Wait for this many rows before sending. By default 1 with `pad`, as they are needed with `ckks`, and those of a
+    check if live.
+    """
     sample_every: Duration | None = None
+    """Take the last reported value at this interval."""
     stale_after: Duration | None = None
+    """How long a reported value is held. By default an hour, or three samples if that is longer."""
 
     def __post_init__(self) -> None:
         super().__post_init__()

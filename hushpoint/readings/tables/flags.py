@@ -11,15 +11,15 @@ from hushpoint.readings.tables.options import TableOptions
 Result = TypeVar("Result")
 
 _FLAGS = {
-    "column": ("NAME|N", "Column to read, by name or by number from 1."),
-    "time_column": ("NAME|N|none", "Column that holds the times."),
-    "where": ("COLUMN=VALUE", "Read only these rows, to pick one of several sensors."),
+    "column": ("NAME|N", "By name, with or without its unit, or by number from 1.  [default: the only numeric one]"),
+    "time_column": ("NAME|N|none", "Column that holds the times.  [default: the dates that vary most]"),
+    "where": ("COLUMN=VALUE", "Read only these rows, to pick one of several sensors. Join with commas; * keeps all."),
     "missing": ("VALUE", "A value that stands for no reading, such as -9999. Repeatable."),
-    "encoding": ("NAME", "Text encoding, such as cp1251."),
+    "encoding": ("NAME", "Such as cp1251.  [default: UTF-8, -16 or -32, else one that shows the column, else cp1252]"),
     "separator": ("CHAR", "Between fields: a character, tab, space or none."),
     "decimal": ("point|comma", "Decimal mark."),
     "date_order": ("dmy|mdy|ymd", "How to read dates such as 01/02/03."),
-    "timezone": ("ZONE", "Zone of times that state none, such as Europe/Berlin.  [default: UTC]"),
+    "timezone": ("ZONE", "Zone of times that state none, such as Europe/Berlin.  [default: the heading's, or UTC]"),
     "sheet": ("NAME|N", "Sheet of a workbook, or list of a JSON document."),
     "counter": ("", "The column is a running total: read its rate."),
     "counter_per": ("SPAN", "The rate is for this span, such as 1h for kW from kWh.  [default: 1s]"),

@@ -59,10 +59,16 @@ class Outlet(NamedTuple):
 class Sink(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     """One `[sinks.NAME]` table."""
 
-    kinds: tuple[AlertKind, ...] | None = None  # unless listed: all, or with `group` those that are for people
+    kinds: tuple[AlertKind, ...] | None = None
+    """The kinds of alert that it gets. By default all, or with `group` all but inconclusive and missing-rows."""
     group: bool = False
+    """Send one notification for an incident, and obey mutes. It is an alert that also has `title`, `streams` and
+    `alerts`.
+    """
     wait: Duration = msgspec.field(default_factory=lambda: Duration(10))
+    """With `group`, how long to wait for more alerts. It begins anew with each, up to six times as long."""
     max_per_hour: Annotated[int, msgspec.Meta(ge=1)] = 20
+    """With `group`, further messages are summed up in one, at most every ten minutes."""
 
     def check(self, curator_broker: BrokerSettings) -> None:
         """Raise `InputError` for whatever can be seen to be wrong without the network."""
