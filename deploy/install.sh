@@ -31,6 +31,21 @@ install_packages() {
 }
 
 # Never the system's own pip: these systems refuse it, and forcing it breaks their Python.
+install_with_pip() {
+    echo "Installing the program into $venv ..."
+    set -- "$venv/bin/python" -m pip install --require-virtualenv --quiet --no-cache-dir --disable-pip-version-check
+    # On a 64-bit kernel, pip would take a 32-bit system for aarch64 and try to compile SEAL. Under linux32 it is
+    # armv8l, for which Debian 12's pip accepts no armv7l wheel unless it is told to.
+    if [ "$architecture:$(uname -m)" = armhf:aarch64 ]; then
+        set -- env _PYTHON_HOST_PLATFORM=linux-armv7l linux32 "$@"
+    fi
+    "$@" "${source}[modbus]"
+    # A role that went on running would start its next worker from the new code.
+    for other in hushpoint-owner hushpoint-curator hushpoint-agent; do
+        if [ "$other" != "$name" ] && [ -f "$units/$other.service" ]; then systemctl try-restart "$other"; fi
+    done
+}
+
 install_program() {
     architecture=$(dpkg --print-architecture)
     case $architecture:$role in
@@ -40,16 +55,15 @@ install_program() {
     esac
     python3 -c 'import sys; sys.exit(sys.version_info < (3, 10))' ||
         fail "Hushpoint needs Python 3.10 or later, and this is $(python3 --version); use a newer system"
-    echo "Installing the program into $venv ..."
     # The system's Python by its path, since the service's user cannot run one from root's home.
     "$venv/bin/python" -m pip --version >/dev/null 2>&1 || PATH=/usr/bin python3 -m venv --clear "$venv"
-    set -- "$venv/bin/python" -m pip install --require-virtualenv --quiet --no-cache-dir "${source}[modbus]"
-    # On a 64-bit kernel, pip would take a 32-bit system for aarch64 and try to compile SEAL. Under linux32 it is
-    # armv8l, for which Debian 12's pip accepts no armv7l wheel unless it is told to.
-    if [ "$architecture:$(uname -m)" = armhf:aarch64 ]; then
-        set -- env _PYTHON_HOST_PLATFORM=linux-armv7l linux32 "$@"
+    # So that a new bundle needs no package index, and restarts no other role.
+    wanted=$(cd "$source" && find pyproject.toml hushpoint curator device_agent owner -type f ! -name '*.pyc' \
+        -exec cksum {} + | LC_ALL=C sort | cksum)
+    if [ "$(cat "$venv/installed" 2>/dev/null)" != "$wanted" ]; then
+        install_with_pip
+        echo "$wanted" >"$venv/installed"
     fi
-    "$@"
     case $architecture:$role in
     *:agent | amd64:curator) ;;
     *)
@@ -89,7 +103,7 @@ install_settings() {
     if grep -Eq "^[^#]*source *= *[\"']stdin" "$trial/$role.toml"; then
         fail "a service has no standard input; give the stream in $given another source, as in docs/sources.md"
     fi
-    (cd "$trial" && runuser -u "$name" -- "$venv/bin/$name" check "$role.toml")
+    (cd "$trial" && CREDENTIALS_DIRECTORY=/run/credentials/$name.service runuser -u "$name" -- "$venv/bin/$name" check "$role.toml")
     if [ -f "$settings/$role.toml" ] && ! cmp -s "$settings/$role.toml" "$trial/$role.toml"; then
         mv --backup=numbered "$settings/$role.toml" "$settings/$role.toml.old"
     fi

@@ -1,8 +1,7 @@
 # From the project's root: docker build --file deploy/container/Dockerfile --tag hushpoint-curator .
-# OpenFHE loads in CPython 3.10 alone. On ARM the curator uses SEAL, which needs 3.11 there.
-FROM python:3.10-slim-bookworm AS base-amd64
-FROM python:3.11-slim-bookworm AS base-arm64
-FROM base-${TARGETARCH}
+# The base must be Debian with a CPython that loads OpenFHE on x86-64, and SEAL on ARM.
+ARG BASE=python:3.12-slim-trixie
+FROM ${BASE}
 
 RUN --mount=type=bind,target=/source sh /source/deploy/container/build.sh
 

@@ -1,5 +1,5 @@
 #!/bin/sh
-# The image's build steps, for Debian 12 with the Dockerfile's CPython as python3. Run it as root, in a copy of the project.
+# The image's build steps, for the Dockerfile's base. Run it as root, in a copy of the project.
 set -eu
 cd "$(dirname -- "$0")/../.."
 venv=/opt/hushpoint

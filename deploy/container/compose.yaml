@@ -1,5 +1,5 @@
 # The server's side: Mosquitto and the curator, and Dask workers with `--profile dask`.
-# docs/operations.md says how to fill ./curator and ./broker from an export.
+# docs/fleet.md says how to fill ./curator and ./broker from an export.
 
 x-confined: &confined
   user: "10001:10001"
@@ -10,7 +10,8 @@ x-confined: &confined
   init: true
   restart: unless-stopped
   logging:
-    driver: local
+    driver: json-file
+    options: {max-size: 20m}
 
 x-image: &image
   image: hushpoint-curator
@@ -20,7 +21,7 @@ x-image: &image
 services:
   broker:
     <<: *confined
-    image: eclipse-mosquitto:2.0.22
+    image: ${BROKER_IMAGE:-eclipse-mosquitto:2.0.22}
     ports: ["8883:8883"]
     volumes:
       - ../mosquitto/mosquitto.conf:/mosquitto/config/mosquitto.conf:ro
@@ -35,10 +36,12 @@ services:
     build:
       context: ../..
       dockerfile: deploy/container/Dockerfile
+      args: [BASE]
     depends_on: [broker]
     volumes:
       # The folder, not its files: a mounted file would stay the old one when the bundle is replaced.
       - ./curator:/etc/hushpoint:ro
+      - ./backups:/backups
       - store:/var/lib/hushpoint
     networks: [default, dask]
 

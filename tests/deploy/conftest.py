@@ -1,9 +1,11 @@
 import shutil
+from contextlib import closing
 
 import pytest
 
 from owner.demo.brokers import free_port
 from tests.deploy.locked_broker import LockedBroker
+from tests.deploy.machines import Machines
 from tests.deploy.quick_site import QuickSite
 from tests.support.site import SMALL
 
@@ -23,6 +25,12 @@ def enrolled(exported, tmp_path):
     """A site with its own broker and two devices, exported. The keys are made once for all tests."""
     with QuickSite(shutil.copytree(exported[0], tmp_path / "site")) as site:
         yield site
+
+
+@pytest.fixture
+def machines(tmp_path, mosquitto):
+    with closing(Machines(tmp_path / "machines")) as made:
+        yield made
 
 
 @pytest.fixture

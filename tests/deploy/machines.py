@@ -48,6 +48,8 @@ class Machines:
         self.release = folder / "release/hushpoint"
         shutil.copytree(ROOT / "docs", self.release / "docs")
         shutil.copytree(ROOT / "deploy", self.release / "deploy", ignore=shutil.ignore_patterns("container"))
+        for name in ("pyproject.toml", "hushpoint", "curator", "device_agent", "owner"):
+            (self.release / name).write_text("stands for the program")
         for path in filter(Path.is_file, (self.release / "deploy").rglob("*")):
             text = relocated(path.read_text(), self.root).replace("PATH=/usr/bin python3", "python3")
             path.write_text(text.replace("listener 8883", f"user {getpass.getuser()}\nlistener {self.port} 127.0.0.1"))

@@ -42,11 +42,9 @@ def test_the_health_check_follows_healthz_on_the_port_that_the_command_opens():
         assert outcome() == (0, False)
 
 
-@pytest.mark.parametrize(
-    ("stage", "machine", "engine"), [("amd64", "x86_64", "openfhe"), ("arm64", "aarch64", "tenseal")]
-)
-def test_each_base_image_has_a_python_that_gets_its_engine(stage, machine, engine):
-    [python] = re.findall(rf"^FROM python:([\d.]+)-\S+ AS base-{stage}$", (FOLDER / "Dockerfile").read_text(), re.M)
+@pytest.mark.parametrize(("machine", "engine"), [("x86_64", "openfhe"), ("aarch64", "tenseal")])
+def test_the_base_image_has_a_python_that_gets_the_machines_engine(machine, engine):
+    [python] = re.findall(r"^ARG BASE=python:([\d.]+)-", (FOLDER / "Dockerfile").read_text(), re.MULTILINE)
     assert {engine, "apscheduler"} <= set(dependencies_on("linux", machine, python))
 
 

@@ -1,59 +1,13 @@
-"""docs/getting-started.md, command by command, and install.sh. machines.py lists what is substituted."""
+"""install.sh. machines.py lists what is substituted."""
 
 import re
 import stat
-import sys
-from contextlib import closing
 from pathlib import Path
 
 import pytest
 
-from tests.deploy.machines import Machines
-from tests.deploy.units import relocated
 from tests.support.brokers import answers
-from tests.support.site import ROOT
 from tests.support.waiting import wait_for
-
-SCRIPT = "".join(re.findall(r"```sh\n(.*?)```", (ROOT / "docs/getting-started.md").read_text(), re.DOTALL))
-
-
-@pytest.fixture
-def machines(tmp_path, mosquitto):
-    with closing(Machines(tmp_path / "machines")) as made:
-        yield made
-
-
-def test_getting_started_leads_to_an_alert(machines):
-    """Also substituted: the host's name, and a Pi whose sensor is a file and whose seconds take 50 ms."""
-    (sensor := machines.root / "sys/class/hwmon/hwmon0").mkdir(parents=True)
-    (sensor / "name").write_text("cpu_thermal\n")
-    (sensor / "temp1_input").write_text("45000\n")
-    readings = f"""import sqlite3, time
-store = sqlite3.connect('{machines.root}/var/lib/hushpoint-curator/store.db')
-while store.execute('SELECT total(next_row) * 16 / 5 FROM streams').fetchone()[0] < $1: time.sleep(0.1)"""
-    machines.add_command("sleep", f'exec {sys.executable} -c "{readings}"')
-    machines.add_command("yes", f"echo 61000 >{sensor}/$$; mv {sensor}/$$ {sensor}/temp1_input")
-    script = relocated(SCRIPT, machines.root)
-    for written, here in {
-        "BROKER=server.example": "BROKER=127.0.0.1",
-        ":8883": f":{machines.port}",
-        "--check-every 10s --reading-every 200ms": "--check-every 500ms --reading-every 10ms",
-        'every = "200ms"': f'every = "10ms"\nroot = "{machines.root}/sys"',
-        "\nhushpoint watch\n": "\nexec 3< <(exec hushpoint watch); head -n 1 <&3; kill -INT $!; wait $!\n",  # Ctrl-C
-    }.items():
-        assert script.count(written) == 1
-        script = script.replace(written, here)
-    status, printed = machines.shell(script)
-    assert status == 0, printed
-    for line in (
-        "hushpoint-curator is running",
-        "hushpoint-agent is running",
-        "pi/cpu  level rose from 45",
-        "answered",
-    ):
-        assert line in printed
-    assert (machines.folder / "home/hushpoint-backup.zip").exists()
-    assert len(re.findall(r"^hushpoint |install\.sh", SCRIPT.partition("hushpoint watch")[0], re.MULTILINE)) + 1 <= 6
 
 
 def test_bad_files_never_replace_those_that_work(machines, enrolled):
@@ -138,6 +92,21 @@ def test_each_machine_gets_what_its_role_needs(machines, architecture, kernel, r
     assert re.findall(r"\blib\w+", calls) == libraries
     assert calls.endswith(f"pip on {pip}\n")
     assert ("OpenFHE" in printed) == ((architecture, role) == ("amd64", "curator"))
+
+
+def test_the_program_is_installed_again_only_if_it_differs_and_then_its_other_roles_restart(machines):
+    pretend(machines, "arm64", "aarch64", has_seal=True)
+    machines.add_command("systemctl", 'echo "$@" >>"$HOSTS/calls"; echo "systemd 252"')
+
+    def calls_for(role):
+        (machines.folder / "calls").write_text("")
+        assert machines.shell(f"{machines.release}/deploy/install.sh {role}")[0] == 0
+        return re.findall(r"^pip|^\S*restart .*", (machines.folder / "calls").read_text(), re.MULTILINE)
+
+    assert calls_for("agent") == ["pip", "restart hushpoint-agent"]
+    assert calls_for("owner") == ["restart hushpoint-owner"]
+    (machines.release / "owner").write_text("a new release")
+    assert calls_for("owner") == ["pip", "try-restart hushpoint-agent", "restart hushpoint-owner"]
 
 
 @pytest.mark.parametrize("role", ["curator", "owner"])

@@ -1,4 +1,4 @@
-"""The systemd units. No systemd runs here, so the test plays its part."""
+"""The systemd units, with the test in the part of systemd. tests/containers has the real one."""
 
 import os
 import re
