@@ -74,6 +74,10 @@ class Series:
         if encrypted and self.unresolved_share > _UNRESOLVED_NOTE:
             hint = "narrow the bounds or choose a finer resolution"
             notes.append(f"frequency: {TOO_WIDE} ({self.unresolved_share:.0%} of them); {hint}")
+        if (period := self.settings.period) and not self.settings.live:
+            span = len(self.values) if self.times is None else np.ptp(self.times)
+            if span < 2 * period:
+                notes.append("the readings span under two periods, so the cycle may hide a step; try without a period")
         return notes
 
 

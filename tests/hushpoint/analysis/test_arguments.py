@@ -89,3 +89,9 @@ def test_a_counter_changes_where_its_rate_does():
 def test_pandas_stays_optional():
     code = "import sys; sys.modules['pandas'] = None; import hushpoint; hushpoint.detect([1, 2, 3] * 9, plain=True)"
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
+
+
+@pytest.mark.parametrize(("period", "is_noted"), [("9h", True), ("8h", False)])
+def test_a_period_that_the_readings_do_not_repeat_is_noted(period, is_noted):
+    report = hushpoint.detect(np.sin(np.arange(1000) ** 2), times=MINUTES, period=period, plain=True)
+    assert any("under two periods" in note for note in report.notes) == is_noted
