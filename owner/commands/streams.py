@@ -159,7 +159,7 @@ def revoke(device: str, home: Home) -> None:
 @click.argument("device", metavar="DEVICE[/STREAM]")
 @home_option
 def retire(device: str, home: Home) -> None:
-    """Stop watching a device or a sensor, with no alert. Its history stays, and `enrol` brings it back.
+    """Stop watching a device or a sensor, with no alert. Its history stays, and `enrol --replace` brings it back.
 
     A whole device is also revoked.
     """
