@@ -6,13 +6,12 @@ import pytest
 from owner.demo.brokers import free_port
 from tests.deploy.locked_broker import LockedBroker
 from tests.deploy.machines import Machines
-from tests.deploy.quick_site import QuickSite
-from tests.support.site import SMALL
+from tests.support.site import SMALL, Site
 
 
 @pytest.fixture(scope="session")
 def exported(tmp_path_factory):
-    with QuickSite(tmp_path_factory.mktemp("exported")) as made:
+    with Site(tmp_path_factory.mktemp("exported")) as made:
         made.run(f"hushpoint init --broker mqtts://127.0.0.1:{(port := free_port())} --own-broker")
         made.run(f"hushpoint enrol pi level {SMALL} --uplink pad")
         made.run(f"""hushpoint enrol other 'a "b" \\c' {SMALL} --uplink pad""")
@@ -23,7 +22,7 @@ def exported(tmp_path_factory):
 @pytest.fixture
 def enrolled(exported, tmp_path):
     """A site with its own broker and two devices, exported. The keys are made once for all tests."""
-    with QuickSite(shutil.copytree(exported[0], tmp_path / "site")) as site:
+    with Site(shutil.copytree(exported[0], tmp_path / "site")) as site:
         yield site
 
 

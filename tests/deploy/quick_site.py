@@ -1,4 +1,4 @@
-"""Short commands in the test's own process, which spares each the start of a Python. Services are still processes."""
+"""Short commands in the test's own process, where a test can patch them."""
 
 import shlex
 

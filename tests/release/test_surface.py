@@ -10,9 +10,10 @@ from tests.support import brokers
 
 
 @pytest.mark.parametrize("part", PARTS)
-def test_all_that_a_release_offered_is_still_there(site, tmp_path, part):
+def test_all_that_a_release_offered_is_still_there(site, tmp_path, part, broker_image, record_property):
     # A broker of its own, where no other test has left a retained topic.
-    with brokers.best_available(tmp_path) as (url, _):
+    with brokers.best_available(tmp_path, broker_image) as (url, kind):
+        record_property("broker", kind)
         found = set(PARTS[part](site, url))
     promised = {
         fact

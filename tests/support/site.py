@@ -11,6 +11,7 @@ from pathlib import Path
 
 import msgspec
 
+from tests.support.forked import run_forked
 from tests.support.waiting import wait_for
 
 MODULES = {"hushpoint": "owner", "hushpoint-agent": "device_agent", "hushpoint-curator": "curator"}
@@ -26,7 +27,7 @@ class Site:
         folder.mkdir(parents=True, exist_ok=True)
         self.folder, self.home, self.out = folder, folder / "home", folder / "out"
         self.env = {**os.environ, "HUSHPOINT_HOME": str(self.home), "PYTHONPATH": str(ROOT)}
-        self._programs, self._processes = programs, []
+        self._programs, self._processes, self._usual_env = programs, [], dict(self.env)
         if programs:
             del self.env["PYTHONPATH"]
 
@@ -41,10 +42,12 @@ class Site:
             print(f"--- {log.name}\n{log.read_text()[-3000:]}")
 
     def run(self, line, status=0, timeout=600, **options):
-        command = self._command(line)
-        done = subprocess.run(
-            command, cwd=self.folder, env=self.env, capture_output=True, text=True, timeout=timeout, **options
-        )
+        name, *arguments = shlex.split(line)
+        usual = {"cwd": self.folder, "env": self.env, "timeout": timeout}
+        if name in MODULES and self.env == self._usual_env and not options:
+            done = run_forked(MODULES[name], arguments, **usual)
+        else:
+            done = subprocess.run(self._command(line), capture_output=True, text=True, **usual, **options)
         assert "Traceback" not in done.stderr, done.stderr
         assert done.returncode == status, done.stderr
         return done
