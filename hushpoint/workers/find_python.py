@@ -33,7 +33,7 @@ def find_python(version: str) -> str:
     for candidate in filter(None, [*on_path, *installed]):
         with suppress(OSError):  # it is for another processor, or a script whose interpreter is gone
             if subprocess.run([candidate, "-I", "-c", is_right], capture_output=True, check=False).returncode == 0:
-                return str(Path(candidate).absolute())
+                return str(Path(candidate).resolve())  # an environment looks for the library beside this path
     return ""
 
 

@@ -70,7 +70,8 @@ def test_it_leads_to_a_notification_and_the_owner_can_become_a_service(hosts):
         assert line in printed
     _, told, *_ = map(json.loads, laptop.shell("cat /tmp/messages").splitlines())
     assert (told["title"], "level rose from 45" in told["message"]) == ("pi: cpu changed", True)
-    assert "/.cache/openfhe-3.12-" in server.shell("systemctl status --full --lines 0 hushpoint-curator")
+    assert "/openfhe-3.12-" in server.shell("systemctl status --full --lines 0 hushpoint-curator")
+    assert (printed + server.shell("journalctl --unit hushpoint-curator")).count("setting one up") == 1
     assert server.unit("curator", "RestartSteps") == "7"
 
     printed = laptop.shell("cd hushpoint\n" + blocks_of("operations")[0], "you")

@@ -68,6 +68,12 @@ def test_the_answer_holds_in_any_folder(find):
     assert find({"a/python3.10": RIGHT}, PATH="a") == "~/a/python3.10"
 
 
+def test_a_link_is_followed(find, tmp_path):
+    (tmp_path / "a").mkdir()
+    (tmp_path / "a/python3.10").symlink_to(tmp_path / "opt/python")
+    assert find({"opt/python": RIGHT}) == "~/opt/python"
+
+
 def test_with_none_it_prints_nothing(find):
     assert find({"a/python3.10": INACTIVE_SHIM}) == ""
 
