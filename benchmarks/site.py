@@ -1,5 +1,6 @@
 """A real site for a benchmark: Mosquitto, a curator, an owner and agents, each a process on this machine."""
 
+import socket
 import sys
 import tempfile
 import time
@@ -51,9 +52,12 @@ class Site:
     def interrupt_broker(self, seconds: float) -> float:
         """Returns the time at which it is back."""
         self.children.pop("broker").close()
-        deadline = time.time() + seconds
-        self.wait(lambda: time.time() >= deadline)
-        broker, *_ = start_broker(self.folder, int(self.url.rpartition(":")[2]))
+        deadline, port = time.time() + seconds, int(self.url.rpartition(":")[2])
+        with socket.socket() as holder:  # or one of the many clients that keep trying would get the port as its own
+            holder.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+            holder.bind(("127.0.0.1", port))
+            self.wait(lambda: time.time() >= deadline)
+        broker, *_ = start_broker(self.folder, port)
         self.children["broker"] = self._stack.enter_context(closing(broker))
         return time.time()
 

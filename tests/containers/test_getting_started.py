@@ -55,6 +55,7 @@ def hosts(podman, debian_13, clone, tmp_path):
 def test_it_leads_to_a_notification_and_the_owner_can_become_a_service(hosts):
     laptop, server, _ = hosts
     here = {
+        "pip install": "pip install --quiet",
         "raspberrypi.local": "raspberrypi.example",
         "ntfys://ntfy.example/a-secret-topic": "json://127.0.0.1:8000",
         "\nhushpoint watch\n": UNTIL_TOLD,

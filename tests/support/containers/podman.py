@@ -26,6 +26,8 @@ tmp_dir = "{folder}/tmp"
 pull_policy = "never"
 """
 _STORAGE = '[storage]\ndriver = "overlay"\ngraphroot = "{folder}/store"\nrunroot = "{folder}/run"\n'
+# Whatever its settings, podman keeps its addresses and names there.
+_OWN_RUN_FOLDER = "mkdir -p /run/containers; mount -t tmpfs tmpfs /run/containers; exec sleep infinity"
 
 
 def why_no_podman(*also):
@@ -39,7 +41,7 @@ class Podman:
     def __init__(self, *, isolated=False):
         """If `isolated`, its bridges and ports are in a network namespace that nothing else can enter."""
         with ExitStack() as stack:
-            self._stack, self._enter = stack, []
+            self._stack, self._enter, self._podman = stack, [], ["podman"]
             # Not under pytest's folder: podman's paths must be short.
             folder = self.folder = Path(stack.enter_context(tempfile.TemporaryDirectory("", "podman", "/var/tmp")))
             netns, backend = ("bridge", "netavark") if isolated else ("slirp4netns", "cni")
@@ -51,7 +53,7 @@ class Podman:
                 self._isolate()
             stack.callback(subprocess.run, ["umount", "--quiet", "--lazy", folder / "store/overlay"])
             stack.callback(self.run, "rm", "--all", "--force", "--volumes", "--time", "0")
-            self._start(*self._enter, "podman", "system", "service", "--time", "0", f"unix://{folder}/socket")
+            self._start(*self._podman, "system", "service", "--time", "0", f"unix://{folder}/socket")
             wait_for((folder / "socket").exists, "podman's socket")
             self.address = self.env["DOCKER_HOST"] = f"unix://{folder}/socket"
             self._stack = stack.pop_all()
@@ -63,7 +65,7 @@ class Podman:
     def run(self, *arguments, status=0, **options):
         """What podman printed."""
         options = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT, "timeout": 1500, **options}
-        done = subprocess.run(self.command("podman", *arguments), env=self.env, check=False, **options)
+        done = subprocess.run([*self._podman, *arguments], env=self.env, check=False, **options)
         printed = done.stdout.decode(errors="replace").strip()
         assert status in (None, done.returncode), f"podman {arguments} ended with {done.returncode}:\n{printed}"
         return printed
@@ -78,11 +80,12 @@ class Podman:
 
     def _isolate(self):
         """The way out, to a package index, goes through slirp4netns, which hides this machine's loopback."""
-        holder = self._start("unshare", "--net", "sleep", "infinity")
-        wait_for(lambda: _network_of(holder.pid) != _network_of("self"), "the network namespace")
+        holder = self._start("unshare", "--net", "--mount", "sh", "-ec", _OWN_RUN_FOLDER)
+        wait_for(lambda: Path(f"/proc/{holder.pid}/comm").read_text() == "sleep\n", "the namespaces")
         self._start("slirp4netns", "--configure", "--disable-host-loopback", holder.pid, "tap0")
         wait_for(lambda: "tap0" in Path(f"/proc/{holder.pid}/net/route").read_text(), "the way out")
         self._enter = ["nsenter", f"--target={holder.pid}", "--net"]
+        self._podman = self.command("--mount", "podman")
 
     def _start(self, *command):
         with (self.folder / "log").open("a") as log:
@@ -90,7 +93,3 @@ class Podman:
         self._stack.enter_context(process)
         self._stack.callback(process.terminate)
         return process
-
-
-def _network_of(process):
-    return Path(f"/proc/{process}/ns/net").readlink()
