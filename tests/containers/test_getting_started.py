@@ -76,5 +76,5 @@ def test_it_leads_to_a_notification_and_the_owner_can_become_a_service(hosts):
     assert server.unit("curator", "RestartSteps") == "7"
 
     printed = laptop.shell("cd hushpoint\n" + blocks_of("operations")[0], "you")
-    assert "The owner is running" in printed
+    assert "The owner's watch is running" in printed
     assert "level rose from 45" in laptop.shell("sudo -u hushpoint-owner hushpoint history --home ~hushpoint-owner")
