@@ -103,6 +103,7 @@ install_settings() {
     if grep -Eq "^[^#]*source *= *[\"']stdin" "$trial/$role.toml"; then
         fail "a service has no standard input; give the stream in $given another source, as in docs/sources.md"
     fi
+    echo "Checking the new files. Unless they are good, $name goes on with the old ones ..."
     (cd "$trial" && CREDENTIALS_DIRECTORY=/run/credentials/$name.service runuser -u "$name" -- "$venv/bin/$name" check "$role.toml")
     if [ -f "$settings/$role.toml" ] && ! cmp -s "$settings/$role.toml" "$trial/$role.toml"; then
         mv --backup=numbered "$settings/$role.toml" "$settings/$role.toml.old"

@@ -115,6 +115,7 @@ def echo_status(role: str, status: Mapping[str, Any], columns: Sequence[str], *,
         return
     click.echo(f"The {role} is {'running' if status['running'] else 'not running'}.")
     if status["streams"]:
+        columns = [key for key in columns if any(stream[key] is not None for stream in status["streams"].values())]
         rows = [(name, *(_cell(stream[key]) for key in columns)) for name, stream in status["streams"].items()]
         echo_table([("stream", *(key.replace("_", " ") for key in columns)), *rows])
     for problem in status["problems"]:

@@ -31,7 +31,7 @@ from owner.site.enrolment import Extras, Registrar, usual_pad_stock
 from owner.site.home import Home
 from owner.site.model import Generation, Site
 from owner.site.traffic import MUCH_FOR_A_DEVICE, daily_bytes
-from owner.store.history import History, for_editing
+from owner.store.history import History, for_editing, retired_streams
 
 log = logging.getLogger(__name__)
 
@@ -143,7 +143,7 @@ def enrol(
         click.echo(live_in_words(first, max(each["seconds_to_learn"] for each in known)))
     elif "uplink" not in choices:
         click.echo(f"--uplink {UPLINK_ADVICE}")
-    _tell_cost(site, site.find(f"{device}/{streams[0]}"))
+    _tell_cost(site, site.find(f"{device}/{streams[0]}"), retired_streams(home.folder))
     _name_stale_bundles(registrar)
 
 
@@ -214,8 +214,8 @@ def _rate_of(settings: StreamSettings, given: float | None) -> float | None:
     return 1 / settings.live.reading_every if settings.live else given
 
 
-def _tell_cost(site: Site, stream: Generation) -> None:
-    siblings = [at for at in site.current().values() if at.device == stream.device]
+def _tell_cost(site: Site, stream: Generation, retired: set[str]) -> None:
+    siblings = [at for at in site.current().values() if at.device == stream.device and at.full_name not in retired]
     daily = daily_bytes((at.settings, site.key_sets[at.key_set].plan, at.rate) for at in siblings)
     click.echo(f"With all its streams, {daily_in_words(daily, [at.rate for at in siblings])}.")
     planned = site.key_sets[stream.key_set].plan

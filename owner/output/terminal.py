@@ -22,6 +22,7 @@ _ENDINGS = {
     "normal": "it was called normal",
     "retired": "a sensor was retired",
 }
+_TINY_P = 0.0001  # far below the simulated table, where digits would mean nothing
 UPLINK_ADVICE = (
     "`ckks` suits a Raspberry Pi with a 64-bit system, and lets the owner stay offline; "
     "`pad` suits a 32-bit one or a metered link, and needs `hushpoint watch` running now and then."
@@ -60,6 +61,8 @@ def _show_window(report: Report) -> None:
         if change.earliest_index < change.latest_index:
             earliest = _place(change.earliest_index, change.earliest_time)
             click.echo(f"  likely between {earliest} and {_place(change.latest_index, change.latest_time)}")
+        if change.p_value is not None:
+            click.echo(f"  p-value {change.p_value:.1g}" if change.p_value >= _TINY_P else f"  p-value under {_TINY_P}")
     if all(found.status == "no-change" for found in report.results.values()):
         click.echo("No significant change.")
 

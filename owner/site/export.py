@@ -17,10 +17,17 @@ from owner.config import as_toml
 from owner.site import mosquitto
 from owner.site.home import Home
 from owner.site.model import Site
+from owner.store.history import retired_streams
 
 
 def export(
-    home: Home, site: Site, broker: BrokerSettings, folder: Path, only: Sequence[str], progress: ProgressBar
+    home: Home,
+    site: Site,
+    broker: BrokerSettings,
+    folder: Path,
+    only: Sequence[str],
+    retired: set[str],
+    progress: ProgressBar,
 ) -> list[Path]:
     """The files that it wrote. A config that is there already is kept, since it may have been edited."""
     parties = [CURATOR, *site.devices]
@@ -43,12 +50,12 @@ def export(
         }
         derived |= mosquitto.broker_files(home, site, broker, folder / "broker")
     private_folder(folder)
-    configs = []
+    configs, retired = [], retired_streams(home.folder)
     with progress.bar("Writing bundles", len(bundles)) as advance:
         for party, path in bundles.items():
             export_bundle(home, site, party, path)
             if not (config := folder / f"{party}.toml").exists():
-                write_file(config, _starting_config(site, party, broker).encode())
+                write_file(config, _starting_config(site, party, broker, retired).encode())
                 configs.append(config)
             advance()
     write_derived(derived)
@@ -83,14 +90,14 @@ def export_bundle(home: Home, site: Site, party: str, path: Path) -> None:
     write_bundle(path, grant, key_sets, Signer(site.owner_secret))
 
 
-def _starting_config(site: Site, party: str, broker: BrokerSettings) -> str:
+def _starting_config(site: Site, party: str, broker: BrokerSettings, retired: set[str]) -> str:
     login = {"username": party, "password_file": f"{party}.password"} if broker.username else {}
     trust = {"ca_file": "ca.crt"} if broker.ca_file else {}
     retain = {} if broker.retain_status else {"retain_status": False}
     table: dict[str, Any] = {"bundle": f"{party}.bundle", "broker": {"url": broker.url, **login, **trust, **retain}}
     if party == CURATOR:
         return as_toml(_heading("hushpoint-curator"), table)
-    names = [stream.name for stream in site.current().values() if stream.device == party]
+    names = [at.name for at in site.current().values() if at.device == party and at.full_name not in retired]
     files = {name: {"source": "file", "path": re.sub(r"[^\w.-]", "_", name) + ".csv"} for name in names}
     table["streams"] = {names[0]: {"source": "stdin"}} if len(names) == 1 else files
     return as_toml(_heading("hushpoint-agent"), table)

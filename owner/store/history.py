@@ -234,3 +234,9 @@ def last_health(folder: Path) -> Health | None:
 
 def _text(value: object) -> str:
     return msgspec.json.encode(value).decode()
+
+
+def retired_streams(folder: Path) -> set[str]:
+    with suppress(InputError), closing(History(folder)) as history:  # there is none before the first `watch`
+        return history.mutes.retired()
+    return set()

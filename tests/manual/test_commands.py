@@ -65,6 +65,7 @@ while store.execute('SELECT total(next_row) * 16 / 5 FROM streams').fetchone()[0
         "--check-every 10s --reading-every 200ms": "--check-every 500ms --reading-every 10ms",
         'every = "200ms"': f'every = "10ms"\nroot = "{machines.root}/sys"',
         'source = "ds18b20"': f'source = "ds18b20"\nroot = "{machines.root}/sys"',
+        "ls /sys/": f"ls {machines.root}/sys/",
         "\nhushpoint watch\n": UNTIL_TOLD,
     }
     script = "".join(block for page in ON_A_SITE for block in blocks_of(page))
@@ -73,6 +74,7 @@ while store.execute('SELECT total(next_row) * 16 / 5 FROM streams').fetchone()[0
         assert line in printed
     assert (machines.folder / "home/hushpoint-backup.zip").exists()
     assert len(server.requests) >= 1
+    assert "the device sends 92.1 MB a day" in printed  # without the retired stream
 
 
 def test_the_commands_for_one_machine_run(machines):
@@ -84,6 +86,7 @@ def test_the_commands_for_one_machine_run(machines):
     here = {"history fridge": "history attic/temperature", "temperature --plot": "temperature --statistic mean --plot"}
     printed = printed_by(machines, substituted("".join(blocks), here))
     assert printed.count("level rose from 20") == 4
+    assert "\n  p-value under 0.0001" in printed
     assert (machines.folder / "changes.png").stat().st_size
     assert (machines.folder / "restored/site.json").exists()
 

@@ -1,7 +1,11 @@
 """`plan` and `enrol` with `--check-every`."""
 
+import re
+
 import pytest
 
+from hushpoint.analysis.report import Change
+from owner.alerts.alert import in_words
 from owner.site.home import Home
 from tests.owner.commands.running import Running
 from tests.support.data import noise, stepping, write_column
@@ -89,3 +93,18 @@ def test_a_recording_of_several_sensors_is_read_by_their_names_and_must_have_the
         file.write("1700030000,n/a,0\n")
     done = fresh.run(f"{enrol} --reading-every 1m")
     assert ("It has learnt enough to begin" in done.stdout, "x.csv: " in done.stderr) == (True, True)
+
+
+def test_a_retired_stream_gets_no_place_in_a_new_config_and_status_has_no_empty_columns(fresh):
+    fresh.run("hushpoint enrol pi old new --bounds 0 1 --check-every 5m")
+    fresh.run("hushpoint retire pi/old")
+    fresh.run("hushpoint export out")
+    assert re.findall(r"\[streams.(\w+)\]", (fresh.out / "pi.toml").read_text()) == ["new"]
+    assert "pad hours" not in fresh.run("hushpoint status").stdout
+
+
+@pytest.mark.parametrize(("after", "is_explained"), [(4.0, True), (9.0, False)])
+def test_an_alert_within_the_usual_range_says_why(after, is_explained):
+    places = dict.fromkeys(["index", "earliest_index", "latest_index"], 0)
+    change = Change(statistic="mean", moved=("mean",), before=2, after=after, usual_low=1, usual_high=5, **places)
+    assert ("usually 1 to 5, but not for this long" in in_words(change)) == is_explained
