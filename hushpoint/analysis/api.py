@@ -4,6 +4,7 @@ import time
 from collections.abc import Sequence
 from datetime import timedelta
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from hushpoint.analysis.arguments import given_readings, plain_number
@@ -20,6 +21,8 @@ from hushpoint.stats.reference import plain_curve, plain_peak
 from hushpoint.stats.shape import SHAPE
 from hushpoint.stats.summaries import STATISTICS, Measure, summarise
 from hushpoint.workers.environment import best_library
+
+_WANDER = 0.5  # for independent block means, that ratio is 2
 
 
 def detect(
@@ -89,7 +92,16 @@ def detect_in(series: Series, *, plain: bool, progress: ProgressBar) -> Report:
     report = interpret(series.settings, series.rows, outcomes, unresolved=series.unresolved and not plain)
     report.cost = cost
     report.notes += notes + series.notes(encrypted=not plain)
+    if not series.settings.period and _is_quiet_but_wanders(report):
+        report.notes.append("the level wanders, which can hide a step; if it has a cycle, give its period, such as 1d")
     return report
+
+
+def _is_quiet_but_wanders(report: Report) -> bool:
+    means = np.array(report.summaries.get("mean", []))
+    if not len(means) or report.results["mean"].status != "no-change":
+        return False
+    return bool(np.mean(np.diff(means) ** 2) < _WANDER * np.var(means))
 
 
 def _run_plain(series: Series) -> dict[Measure, Outcome]:

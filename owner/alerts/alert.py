@@ -78,7 +78,7 @@ def _of_statistic(change: Change, unit: str) -> str:
         side = "above" if change.cause == "above-limit" else "below"
         return f"level is {after}{suffix}, {side} the limit of {change.limit:g}{also}"
     if usual and values[2] < values[1] < values[3]:  # the range is that of single blocks, and of one statistic
-        also += ", but not for this long or with the others as they are"
+        also += ", but not for this long or in this mix of level, noise and rhythm"
     moved = _VERBS.get(change.cause, _VERBS[None])[values[1] > values[0]]
     return f"{word} {moved} from {before} to {after}{suffix}{also}"
 

@@ -21,13 +21,7 @@ from owner.store.history import retired_streams
 
 
 def export(
-    home: Home,
-    site: Site,
-    broker: BrokerSettings,
-    folder: Path,
-    only: Sequence[str],
-    retired: set[str],
-    progress: ProgressBar,
+    home: Home, site: Site, broker: BrokerSettings, folder: Path, only: Sequence[str], progress: ProgressBar
 ) -> list[Path]:
     """The files that it wrote. A config that is there already is kept, since it may have been edited."""
     parties = [CURATOR, *site.devices]

@@ -95,3 +95,11 @@ def test_pandas_stays_optional():
 def test_a_period_that_the_readings_do_not_repeat_is_noted(period, is_noted):
     report = hushpoint.detect(np.sin(np.arange(1000) ** 2), times=MINUTES, period=period, plain=True)
     assert any("under two periods" in note for note in report.notes) == is_noted
+
+
+@pytest.mark.parametrize(("swing", "period", "is_noted"), [(3, None, True), (3, 1440, False), (0, None, False)])
+def test_a_cycle_that_could_hide_a_step_is_noted(swing, period, is_noted):
+    values = swing * np.sin(np.arange(20_000) * 2 * np.pi / 1440) + np.random.default_rng(0).normal(size=20_000)
+    report = hushpoint.detect(values, ["mean"], period=period, plain=True)
+    assert report.results["mean"].status == "no-change"
+    assert any("can hide a step" in note for note in report.notes) == is_noted
