@@ -98,7 +98,7 @@ class Notify(Sink, frozen=True, kw_only=True):
         failure = _send(service, alert, picture)
         # A server may take no attachments, as ntfy by default.
         if failure and picture and failure.may_be_the_chart and not (failure := _send(service, alert, None)):
-            log.warning("the sink %s takes no chart, so it got none; set chart = false in owner.toml", context.name)
+            log.warning("the sink %s takes no chart; set chart = false in its table of owner.toml", context.name)
         if failure:
             raise failure
 
