@@ -109,11 +109,10 @@ def test_no_flipped_byte_in_any_kind_of_message_reaches_a_library(world, traffic
     world.parsed.clear()
     for (_, topic), payload in samples.items():
         places = {*range(min(len(payload), 110)), *rng.choices(range(len(payload)), k=30), len(payload) - 1}
-        counted = rejected(world)
+        wanted = rejected(world) + len(places)
         for at in places:
             world.publish(topic, payload[:at] + bytes([payload[at] ^ 1 << rng.randrange(8)]) + payload[at + 1 :])
-        world.step(3)
-        assert rejected(world) - counted >= len(places)
+        world.run_until(lambda wanted=wanted: rejected(world) >= wanted)
     assert not world.parsed
     assert snapshot(world) == before
 
