@@ -10,7 +10,9 @@ from tests.support.installs import clone_into
 
 @pytest.fixture(scope="session")
 def podman():
-    if why := why_no_podman("debootstrap", "iptables", "/usr/lib/podman/netavark", "/usr/lib/podman/aardvark-dns"):
+    if why := why_no_podman(
+        "debootstrap", "iptables", "catatonit", "/usr/lib/podman/netavark", "/usr/lib/podman/aardvark-dns"
+    ):
         pytest.skip(why)
     with closing(Podman(isolated=True)) as made:
         yield made
