@@ -55,6 +55,12 @@ def printable(text: str) -> str:
     return "".join(char if char.isprintable() else char.encode("unicode_escape").decode() for char in text)
 
 
+def as_span(seconds: float) -> str:
+    """As a flag or a config takes it."""
+    units = (("d", 86400), ("h", 3600), ("m", 60))
+    return next((f"{seconds / size:g}{unit}" for unit, size in units if not seconds % size), f"{seconds:g}s")
+
+
 def parse_duration(value: str | float) -> float:
     """Seconds, from a number of them or from text such as "90s", "5m" or "1d"."""
     return _quantity(value, _SECONDS, 'a duration such as "30s", "5m", "1h", "1d" or "1w"')

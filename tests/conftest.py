@@ -5,6 +5,7 @@ import pytest
 from hypothesis import settings
 
 from hushpoint.workers.pool import cores
+from tests.deploy.machines import Machines
 from tests.support import brokers
 from tests.support.network.web_server import web_server
 from tests.support.site import Site
@@ -76,6 +77,12 @@ def mosquitto(tmp_path):
     """A local Mosquitto that a test configures, starts and kills itself."""
     with brokers.Mosquitto(tmp_path / "mosquitto") as own:
         yield own
+
+
+@pytest.fixture
+def machines(tmp_path, mosquitto):
+    with closing(Machines(tmp_path / "machines")) as made:
+        yield made
 
 
 @pytest.fixture

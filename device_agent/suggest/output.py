@@ -9,9 +9,9 @@ from typing import Any
 
 import click
 
-from device_agent.suggest.sensor import MAX_SENSORS, FoundSensor, Survey, as_span
+from device_agent.suggest.sensor import MAX_SENSORS, FoundSensor, Survey
 from hushpoint.runtime import cli
-from hushpoint.text import listed, printable
+from hushpoint.text import as_span, listed, printable
 
 _MAX_NAME = 40
 _MIN_READINGS_OF_A_CONSTANT = 20

@@ -9,6 +9,7 @@ import numpy as np
 
 from hushpoint.readings import Readings
 from hushpoint.readings.counters import CounterOptions, Rates, only_rises
+from hushpoint.text import as_span
 
 MAX_SENSORS = 100
 
@@ -83,9 +84,3 @@ class FoundSensor:
 class Survey:
     sensors: list[FoundSensor] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
-
-
-def as_span(seconds: float) -> str:
-    """As a flag or a config takes it."""
-    units = (("d", 86400), ("h", 3600), ("m", 60))
-    return next((f"{seconds / size:g}{unit}" for unit, size in units if not seconds % size), f"{seconds:g}s")

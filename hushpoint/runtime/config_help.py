@@ -12,7 +12,7 @@ import click
 import msgspec
 
 from hushpoint.runtime.config import Duration, Size
-from hushpoint.text import in_bytes
+from hushpoint.text import as_span, in_bytes
 
 _VALUES = """A path starts from the config's folder, and may have ~ and $VARIABLES. A duration is seconds, or text with
 ms, s, m, h, d or w. A size is bytes, or text with kB, MB, GB, TB, KiB, MiB or GiB."""
@@ -68,8 +68,7 @@ def _default(field: msgspec.structs.FieldInfo) -> str:
 
 def _as_written(value: Any) -> Any:
     if isinstance(value, Duration):
-        units = (("d", 86400), ("h", 3600), ("m", 60))
-        return next((f"{value / size:g}{unit}" for unit, size in units if value % size == 0), f"{value:g}s")
+        return as_span(value)
     if isinstance(value, Size):
         return in_bytes(value).replace(" ", "")
     return str(value) if isinstance(value, Path) else value

@@ -97,17 +97,20 @@ def _private_python() -> str:
         return python
     cache.mkdir(parents=True, exist_ok=True)
     with exclusive(cache / "lock"):
-        failures = []
-        for version, folder in folders.items():
-            if not _built_python(folders):
-                log.warning("OpenFHE needs CPython %s: setting one up in %s, this once", version, folder)
-                try:
-                    _build(version, folder, requirements)
-                    (folder / "finished").touch()
-                except HushpointError as error:
-                    failures.append(error)
-    if python := _built_python(folders):
-        return python
+        return _built_python(folders) or _build_newest(folders, requirements)
+
+
+def _build_newest(folders: dict[str, Path], requirements: list[str]) -> str:
+    failures = []
+    for version, folder in folders.items():
+        log.warning("OpenFHE needs CPython %s: setting one up in %s, this once", version, folder)
+        try:
+            _build(version, folder, requirements)
+        except HushpointError as error:
+            failures.append(error)
+        else:
+            (folder / "finished").touch()
+            return str(folder / "bin" / "python")
     raise failures[0]
 
 

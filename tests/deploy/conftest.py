@@ -1,11 +1,9 @@
 import shutil
-from contextlib import closing
 
 import pytest
 
 from owner.demo.brokers import free_port
 from tests.deploy.locked_broker import LockedBroker
-from tests.deploy.machines import Machines
 from tests.support.site import SMALL, Site
 
 
@@ -24,12 +22,6 @@ def enrolled(exported, tmp_path):
     """A site with its own broker and two devices, exported. The keys are made once for all tests."""
     with Site(shutil.copytree(exported[0], tmp_path / "site")) as site:
         yield site
-
-
-@pytest.fixture
-def machines(tmp_path, mosquitto):
-    with closing(Machines(tmp_path / "machines")) as made:
-        yield made
 
 
 @pytest.fixture

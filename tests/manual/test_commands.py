@@ -3,12 +3,10 @@
 import re
 import sys
 import time
-from contextlib import closing
 
 import numpy as np
 import pytest
 
-from tests.deploy.machines import Machines
 from tests.deploy.units import relocated
 from tests.support.brokers import Listener
 from tests.support.data import EPOCH, stepping
@@ -22,12 +20,6 @@ ON_MQTT = "mqtt-sensors"
 NOT_HERE = re.compile(r"^\./run |\bsudo |^docker |^TLS=", re.MULTILINE)
 
 UNTIL_TOLD = "\nexec 3< <(exec hushpoint watch); head -n 1 <&3; kill -INT $!; wait $!\n"  # Ctrl-C
-
-
-@pytest.fixture
-def machines(tmp_path, mosquitto):
-    with closing(Machines(tmp_path / "machines")) as made:
-        yield made
 
 
 def printed_by(machines, script):
