@@ -36,6 +36,13 @@ def test_no_page_with_commands_is_left_out():
     }
 
 
+def test_getting_started_takes_six_commands_to_an_alert_and_one_to_try_the_phone():
+    before_watch = "".join(blocks_of("getting-started")).partition("hushpoint watch")[0]
+    commands = re.findall(r"^hushpoint \S+|install\.sh", before_watch, re.MULTILINE)
+    commands.remove("hushpoint test-sink")
+    assert len(commands) + 1 <= 6
+
+
 def test_getting_started_leads_to_an_alert_and_on_to_a_fridge(machines, server):
     """Also substituted: the hosts' names, and a Pi whose sensors are files and whose seconds take 50 ms."""
     (sensor := machines.root / "sys/class/hwmon/hwmon0").mkdir(parents=True)
